@@ -1,8 +1,10 @@
 package xcap
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
+	"time"
 
 	"github.com/mcx-csc/csc/xcap/xmltree"
 )
@@ -34,16 +36,22 @@ type Error struct {
 	// Place is the path and line of the cause within the document, if it has one.
 	Place string
 	// Ancestor is the URI of the nearest thing that exists, for [NoParent].
+	// It may be relative to the XCAP root.
 	Ancestor string
 	// Exists lists the clashes of a [UniquenessFailure].
 	Exists []Exists
 	// Challenge is sent as WWW-Authenticate.
 	Challenge string
+	// RetryAfter is sent as Retry-After, rounded up to seconds.
+	RetryAfter time.Duration
+
+	allow string // the Allow header of a 405
 }
 
 // Exists is one value that is not unique.
 type Exists struct {
 	// Field is a percent-encoded node selector, starting at the root element.
+	// See [Field].
 	Field string
 	// AltValues would be accepted instead.
 	AltValues []string
@@ -67,6 +75,27 @@ func Conflict(condition Condition, phrase string, at *xmltree.Element) *Error {
 	}
 	return e
 }
+
+// ParseError turns a failure of [xmltree.Parse] into the 409 for a document body.
+func ParseError(err error) *Error { return parseError(err, NotWellFormed) }
+
+func parseError(err error, malformed Condition) *Error {
+	e := Conflict(malformed, err.Error(), nil)
+	if cause, ok := errors.AsType[*xmltree.Error](err); ok {
+		e.Phrase, e.Place = cause.Message, fmt.Sprintf("line %d", cause.Line)
+		switch cause.Fault {
+		case xmltree.NotUTF8:
+			e.Condition = NotUTF8
+		case xmltree.OverLimit:
+			e.Condition = ConstraintFailure
+		}
+	}
+	return e
+}
+
+func notFound(phrase string) *Error { return &Error{Status: http.StatusNotFound, Phrase: phrase} }
+
+func badRequest(phrase string) *Error { return &Error{Status: http.StatusBadRequest, Phrase: phrase} }
 
 func (e *Error) Error() string {
 	if e.Place == "" {

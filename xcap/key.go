@@ -24,6 +24,23 @@ func (k Key) String() string {
 	return b.String()
 }
 
+// String returns the collection's path relative to the XCAP root,
+// percent-encoded. It ends in a slash, unless it is the root itself and empty.
+func (c Collection) String() string {
+	if c.AUID == "" {
+		return ""
+	}
+	if c.XUI != "" || c.Tree == GlobalTree {
+		return Key{AUID: c.AUID, XUI: c.XUI, Dir: c.Dir}.String()
+	}
+	var b strings.Builder
+	writeSegment(&b, c.AUID)
+	if c.Tree == UsersTree {
+		b.WriteString("/users")
+	}
+	return b.String() + "/"
+}
+
 // Contains reports whether the document lies in c, at any depth.
 func (c Collection) Contains(k Key) bool {
 	switch {
