@@ -151,6 +151,12 @@ func Violates(err error, constraint string) bool {
 // outside before using it in a query.
 func IsText(s string) bool { return utf8.ValidString(s) && !strings.Contains(s, "\x00") }
 
+// NotText reports whether err is PostgreSQL's refusal of a string that [IsText] would have caught.
+func NotText(err error) bool {
+	e, ok := errors.AsType[*pgconn.PgError](err)
+	return ok && (e.Code == "22021" || e.Code == "22P05")
+}
+
 // Fact returns a fact about the installation. If there is none of that name
 // yet, it stores and returns initial, and created is true.
 func Fact(ctx context.Context, q Querier, name, initial string) (value string, created bool, err error) {
