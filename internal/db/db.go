@@ -72,7 +72,7 @@ func Open(ctx context.Context, url string, log *slog.Logger) (*DB, error) {
 	life, stop := context.WithCancel(context.WithoutCancel(ctx))
 	d.stop = stop
 	d.feed = newFeed(config.ConnConfig, log, func() { d.statements.Reset(); d.transactions.Reset() })
-	if err := migrate(ctx, d.statements); err != nil {
+	if err := migrate(ctx, d.statements, latest); err != nil {
 		d.Close()
 		return nil, err
 	}
@@ -84,6 +84,21 @@ func Open(ctx context.Context, url string, log *slog.Logger) (*DB, error) {
 		return nil, err
 	}
 	return d, nil
+}
+
+// Connect returns one plain connection, and leaves the schema as it is.
+func Connect(ctx context.Context, url string) (*pgx.Conn, error) {
+	config, err := parseURL(url)
+	if err != nil {
+		return nil, err
+	}
+	return pgx.ConnectConfig(ctx, config.ConnConfig)
+}
+
+// Nodes counts the nodes that are connected to the database, this one included.
+func (d *DB) Nodes(ctx context.Context) (n int, err error) {
+	err = d.QueryRow(ctx, `SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND application_name = $1`, feedName).Scan(&n)
+	return n, err
 }
 
 func parseURL(url string) (*pgxpool.Config, error) {

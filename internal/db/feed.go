@@ -17,6 +17,8 @@ import (
 const Everything = "*"
 
 const (
+	// feedName marks the one connection by which each node follows the changes.
+	feedName = "csc node"
 	// pollInterval bounds the delay that a lost wake-up causes.
 	pollInterval = 500 * time.Millisecond
 	// syncTimeout is how long a silent database may keep requests waiting.
@@ -165,7 +167,9 @@ func (f *feed) catchUp(ctx context.Context) error {
 // connect starts afresh. The server may be a promoted standby or a restored
 // backup, whose transaction IDs say nothing about what this node has cached.
 func (f *feed) connect(ctx context.Context) (err error) {
-	if f.conn, err = pgx.ConnectConfig(ctx, f.config); err != nil {
+	config := f.config.Copy()
+	config.RuntimeParams["application_name"] = feedName
+	if f.conn, err = pgx.ConnectConfig(ctx, config); err != nil {
 		return err
 	}
 	began, first := time.Now(), f.polled.IsZero()

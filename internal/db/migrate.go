@@ -3,6 +3,7 @@ package db
 import (
 	"context"
 	"fmt"
+	"math"
 
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/jackc/pgx/v5/stdlib"
@@ -12,8 +13,25 @@ import (
 	"github.com/mcx-csc/csc/migrations"
 )
 
+// latest stands for the newest schema version.
+const latest = math.MaxInt64
+
+// MigrateTo brings a database to exactly one version of the schema, for a restore.
+func MigrateTo(ctx context.Context, url string, version int64) error {
+	config, err := parseURL(url)
+	if err != nil {
+		return err
+	}
+	pool, err := pgxpool.NewWithConfig(ctx, config)
+	if err != nil {
+		return err
+	}
+	defer pool.Close()
+	return migrate(ctx, pool, version)
+}
+
 // migrate applies the missing migrations. Nodes that start together take turns.
-func migrate(ctx context.Context, pool *pgxpool.Pool) error {
+func migrate(ctx context.Context, pool *pgxpool.Pool, target int64) error {
 	var version int
 	var encoding string
 	err := pool.QueryRow(ctx, `SELECT current_setting('server_version_num')::int, current_setting('server_encoding')`).Scan(&version, &encoding)
@@ -36,15 +54,20 @@ func migrate(ctx context.Context, pool *pgxpool.Pool) error {
 		return err
 	}
 	defer provider.Close()
-	if _, err := provider.Up(ctx); err != nil {
+	if _, err := provider.UpTo(ctx, target); err != nil {
 		return fmt.Errorf("migrating the database: %w", err)
 	}
 	stored, known, err := provider.GetVersions(ctx)
 	if err != nil {
 		return fmt.Errorf("reading the database's version: %w", err)
 	}
-	if stored > known {
+	switch {
+	case stored > known:
 		return fmt.Errorf("the database has schema version %d, and this csc knows only %d: run a newer csc", stored, known)
+	case target == latest || stored == target:
+		return nil
+	case target > known:
+		return fmt.Errorf("the data has schema version %d, and this csc knows only %d: run a newer csc", target, known)
 	}
-	return nil
+	return fmt.Errorf("the database already has schema version %d, and the data needs %d: use an empty database", stored, target)
 }

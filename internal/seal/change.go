@@ -27,6 +27,11 @@ type Changed struct {
 // The file holds both keys while the database changes, so a crash at any step
 // leaves a file that opens everything, and Change can be run again.
 func Change(ctx context.Context, d *db.DB, purpose Purpose, path string) (Changed, error) {
+	if nodes, err := d.Nodes(ctx); err != nil {
+		return Changed{}, err
+	} else if nodes > 1 {
+		return Changed{}, errors.New("a server is running on this database; stop every node first")
+	}
 	old, err := Load(ctx, d, purpose, path)
 	if err != nil {
 		return Changed{}, err

@@ -1,0 +1,28 @@
+# Each target installs what it needs; see docs/contributing.md.
+
+export CGO_ENABLED ?= 0
+DEMO ?= .demo
+LINT = go tool -modfile=tools.mod golangci-lint
+
+.PHONY: build run test interop lint
+
+build:
+	go build -trimpath -o bin/csc ./cmd/csc
+
+# The demo server. Its data and its password stay in $(DEMO).
+run: build
+	@scripts/need postgres
+	@scripts/demo "$(DEMO)" $(FLAGS)
+
+# With RACE=1, under the race detector, which needs a C compiler.
+test:
+	@scripts/need postgres xmllint
+	$(if $(RACE),CGO_ENABLED=1) go test $(if $(RACE),-race) -timeout 20m ./...
+
+interop:
+	@scripts/need postgres xmllint peers
+	go test -tags interop -timeout 15m ./internal/interop
+
+lint:
+	$(LINT) run ./...
+	go vet -tags interop,chaos ./...

@@ -1,0 +1,68 @@
+// Command csc is the Common Services Core of a 3GPP mission-critical system,
+// and the tools that go with it. Run `csc --help`.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+)
+
+// commands is the command line. A command's Run method may take a context.Context,
+// which ends at the first interrupt.
+type commands struct {
+	Config configFile `placeholder:"FILE" help:"Read flags from this TOML file. A flag beats the environment, which beats the file."`
+
+	Serve serveCommand `cmd:"" group:"Server" help:"Run the server."`
+
+	Backup  backupCommand  `cmd:"" group:"Database" help:"Write a consistent backup, also while servers run."`
+	Restore restoreCommand `cmd:"" group:"Database" help:"Load a backup into an empty database."`
+	SealKey sealKeyCommand `cmd:"" group:"Database" help:"Look after the seal key."`
+
+	Version versionCommand `cmd:"" help:"Print the version."`
+}
+
+// The exit codes. An error chooses another by being a [kong.ExitCoder].
+const (
+	exitFailure = 1
+	exitUsage   = 2
+)
+
+func main() { os.Exit(run(os.Args[1:])) }
+
+func newParser() *kong.Kong {
+	return kong.Must(&commands{},
+		kong.Name("csc"),
+		kong.Description("The Common Services Core for MCPTT, MCVideo and MCData: group and configuration management, identity and keys."),
+		kong.DefaultEnvars("CSC"),
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true, WrapUpperBound: 110}))
+}
+
+func run(args []string) int {
+	if len(args) == 0 {
+		args = []string{"--help"}
+	}
+	command, err := newParser().Parse(args)
+	if err != nil {
+		fmt.Fprintf(os.Stderr, "csc: %v\nRun csc --help, or add --help to a command.\n", err)
+		return exitUsage
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop) // a second interrupt ends the process at once
+	command.BindTo(ctx, (*context.Context)(nil))
+	if err = command.Run(); err == nil {
+		return 0
+	}
+	fmt.Fprintln(os.Stderr, "csc:", err)
+	var coder kong.ExitCoder
+	if errors.As(err, &coder) {
+		return coder.ExitCode()
+	}
+	return exitFailure
+}
