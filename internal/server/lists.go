@@ -1,5 +1,16 @@
 package server
 
-import "context"
+import (
+	"context"
 
-func (s *Server) setUpLists(context.Context) error { return nil }
+	"github.com/mcx-csc/csc/internal/lists"
+)
+
+// setUpLists adds the usages that are neither the GMS's nor the CMS's.
+func (s *Server) setUpLists(context.Context) error {
+	usage := lists.New(s.Store)
+	s.Root.Add(usage)
+	s.Root.Add(lists.Directory{Root: s.Root})
+	s.userHooks = append(s.userHooks, usage.FollowUser)
+	return nil
+}
