@@ -29,8 +29,24 @@ func Main(m *testing.M) {
 	Stop()
 }
 
+var atExit struct {
+	sync.Mutex
+	cleanups []func()
+}
+
+// AtExit has cleanup called at the end of [Main].
+func AtExit(cleanup func()) {
+	atExit.Lock()
+	defer atExit.Unlock()
+	atExit.cleanups = append(atExit.cleanups, cleanup)
+}
+
 // Stop is the end of [Main], for a TestMain that has more to do.
-var Stop = func() {}
+func Stop() {
+	for _, cleanup := range atExit.cleanups {
+		cleanup()
+	}
+}
 
 var serverURL = sync.OnceValues(func() (string, error) {
 	if u := os.Getenv("CSC_TEST_DATABASE_URL"); u != "" {
@@ -45,10 +61,10 @@ var serverURL = sync.OnceValues(func() (string, error) {
 	if err != nil {
 		return "", errors.Join(err, os.RemoveAll(dir))
 	}
-	Stop = func() {
+	AtExit(func() {
 		server.Stop()
 		_ = os.RemoveAll(dir)
-	}
+	})
 	return server.URL, nil
 })
 
