@@ -26,6 +26,9 @@ linters:
       # Test helpers read and close the body before they return the response.
       - path: _test\.go
         linters: [bodyclose]
+      # IdMS is the standard's spelling.
+      - text: "var-naming: .* should be \\w*IDMS"
+        linters: [revive]
 
 formatters:
   enable: [gofmt]

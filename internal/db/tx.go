@@ -12,7 +12,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 )
 
-// ErrRetry, returned from within [DB.Write], starts the transaction again.
+// ErrRetry starts the transaction again, if returned from within [DB.Write].
 var ErrRetry = errors.New("the transaction lost a race")
 
 const (
