@@ -4,7 +4,7 @@ export CGO_ENABLED ?= 0
 DEMO ?= .demo
 LINT = go tool -modfile=tools.mod golangci-lint
 
-.PHONY: build run test interop lint
+.PHONY: build run test interop lint dist
 
 build:
 	go build -trimpath -o bin/csc ./cmd/csc
@@ -26,3 +26,7 @@ interop:
 lint:
 	$(LINT) run ./...
 	go vet -tags interop,chaos ./...
+
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
+dist:
+	@scripts/dist $(PLATFORMS)
