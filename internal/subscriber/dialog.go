@@ -12,6 +12,9 @@ import (
 	"github.com/mcx-csc/csc/internal/mcbody"
 )
 
+// icsiTag is [mcbody.ICSI] as a feature tag (TS 24.229 §7.9.2).
+const icsiTag = `+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt"`
+
 // dialog is one of the dialogs that carry a subscription in turn. The
 // subscription's mutex guards all but the first three fields.
 type dialog struct {
@@ -82,7 +85,7 @@ func (d *dialog) subscribe(f *flow, branch string, expires time.Duration, parts 
 	}
 	b = appendHeader(b, "Call-ID", d.callID)
 	b = appendHeader(b, "CSeq", strconv.FormatUint(uint64(d.localCSeq), 10), " SUBSCRIBE")
-	b = appendHeader(b, "Contact", "<sip:subscriber@", f.local, ";transport=", transport, ">")
+	b = appendHeader(b, "Contact", "<sip:subscriber@", f.local, ";transport=", transport, ">;", icsiTag)
 	if r.Mode == "" {
 		b = appendHeader(b, "Event", "xcap-diff")
 	} else {
