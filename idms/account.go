@@ -26,7 +26,7 @@ type Account struct {
 	passwordHash string
 	cutoff       int64
 	version      int64
-	// stored is the account as the transaction found it, or nil for a new one.
+	// stored is the account as it was read, or nil for a new one.
 	stored *Account
 	// spared is the log-in that a change of password does not end.
 	spared string
@@ -146,7 +146,7 @@ func (s *Service) UserByID(ctx context.Context, id string) (*org.User, error) {
 }
 
 // Accounts returns the accounts of these user names, in their order, with nil
-// where there is none. They are for reading; see [Service.LockAccounts].
+// where there is none. They may be edited and checked, as in a dry run, but not saved.
 func (s *Service) Accounts(ctx context.Context, q db.Querier, usernames ...string) ([]*Account, error) {
 	return accountsByName(ctx, q, usernames, "")
 }
@@ -163,15 +163,7 @@ func (s *Service) LockAccounts(ctx context.Context, tx *db.Tx, usernames ...stri
 }
 
 func lockAccounts(ctx context.Context, tx *db.Tx, usernames ...string) ([]*Account, error) {
-	accounts, err := accountsByName(ctx, tx, usernames, ` ORDER BY subject FOR NO KEY UPDATE`)
-	for _, a := range accounts {
-		if a != nil {
-			stored := *a
-			stored.stored, stored.Roles = nil, slices.Clone(a.Roles)
-			a.stored = &stored
-		}
-	}
-	return accounts, err
+	return accountsByName(ctx, tx, usernames, ` ORDER BY subject FOR NO KEY UPDATE`)
 }
 
 func lockAccount(ctx context.Context, tx *db.Tx, username string) (*Account, error) {
@@ -198,6 +190,9 @@ func accountsByName(ctx context.Context, q db.Querier, usernames []string, lock 
 	}
 	byName := make(map[string]*Account, len(found))
 	for _, a := range found {
+		stored := *a
+		stored.Roles = slices.Clone(a.Roles)
+		a.stored = &stored
 		byName[FoldUsername(a.Username)] = a
 	}
 	accounts := make([]*Account, len(names))

@@ -2,6 +2,7 @@ package idms
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -223,7 +224,9 @@ func (s *Service) prepare(tx *db.Tx, w *accountWrite, a *Account, changes []stri
 	s.touchAccount(tx, old)
 
 	disabling := a.stored != nil && a.Disabled && !old.Disabled
-	if disabling || a.stored != nil && a.passwordHash != old.passwordHash {
+	if disabling {
+		w.loggedOut = append(w.loggedOut, a.Subject)
+	} else if a.stored != nil && a.passwordHash != old.passwordHash {
 		w.loggedOut, w.spared = append(w.loggedOut, a.Subject), append(w.spared, a.spared)
 	}
 	w.adminLeft = w.adminLeft || old.isActiveAdmin() && !a.isActiveAdmin()
@@ -262,7 +265,7 @@ func column[T any](accounts []*Account, get func(*Account) T) []T {
 func (s *Service) store(ctx context.Context, tx *db.Tx, w *accountWrite) error {
 	text := func(get func(*Account) string) []string { return column(w.accounts, get) }
 	// An ID's new holder must not be let in by an outside token of its last one.
-	tx.Queue(`INSERT INTO users SELECT subject, username, folded, display_name, ptt, video, data,
+	tag, err := tx.Exec(ctx, `INSERT INTO users SELECT subject, username, folded, display_name, ptt, video, data,
 			string_to_array(roles, ' '), disabled, password_hash,
 			greatest(cutoff, (SELECT floor(extract(epoch FROM max(at))) FROM exposed_ids WHERE id IN (ptt, video, data))), search, version
 		FROM unnest($1::text[], $2::text[], $3::text[], $4::text[], $5::text[], $6::text[], $7::text[],
@@ -271,7 +274,8 @@ func (s *Service) store(ctx context.Context, tx *db.Tx, w *accountWrite) error {
 		ON CONFLICT (subject) DO UPDATE SET
 			(username, folded, display_name, mcptt_id, mcvideo_id, mcdata_id, roles, disabled, password_hash, cutoff, search, version) =
 			(excluded.username, excluded.folded, excluded.display_name, excluded.mcptt_id, excluded.mcvideo_id, excluded.mcdata_id,
-			excluded.roles, excluded.disabled, excluded.password_hash, excluded.cutoff, excluded.search, excluded.version)`,
+			excluded.roles, excluded.disabled, excluded.password_hash, excluded.cutoff, excluded.search, excluded.version)
+			WHERE users.version = excluded.version - 1`,
 		text(func(a *Account) string { return a.Subject }),
 		text(func(a *Account) string { return a.Username }),
 		text(func(a *Account) string { return FoldUsername(a.Username) }),
@@ -285,6 +289,12 @@ func (s *Service) store(ctx context.Context, tx *db.Tx, w *accountWrite) error {
 		column(w.accounts, func(a *Account) int64 { return a.cutoff }),
 		text((*Account).searchText),
 		column(w.accounts, func(a *Account) int64 { return a.version }))
+	if err != nil {
+		return err
+	}
+	if int(tag.RowsAffected()) != len(w.accounts) {
+		return errors.New("idms: an account was saved twice, or without being locked")
+	}
 	return s.storeEffects(ctx, tx, w)
 }
 

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"slices"
 	"unicode/utf8"
 
 	"github.com/mcx-csc/csc/idms/internal/throttle"
@@ -13,17 +14,21 @@ import (
 	"github.com/mcx-csc/csc/internal/refusal"
 )
 
-// minChosenPassword binds users who choose their own. An administrator may set
-// a shorter one, for a radio that has only a keypad.
-const minChosenPassword = 8
+const (
+	// minChosenPassword binds users who choose their own. An administrator may set
+	// a shorter one, for a radio that has only a keypad.
+	minChosenPassword = 8
+	// unguessableSecret is the length from which a client's secret is taken to be random.
+	unguessableSecret = 32
+)
 
 // errWrongPassword is also the answer for an unknown or a disabled account. Its
 // status is that of the form, which is shown again.
 var errWrongPassword = &oauthError{Code: "access_denied", Description: "the user name or the password is wrong", status: http.StatusOK}
 
-// try checks a secret against a hash, under the throttle. subject and hash are
-// empty for an account that cannot log in, which then takes the same steps.
-func (s *Service) try(ctx context.Context, account, source, subject, hash, secret string) (bool, error) {
+// try runs a check of credentials under the throttle. subject is empty for an
+// account that cannot log in, which then takes the same steps.
+func (s *Service) try(ctx context.Context, account, source, subject string, check func() (bool, error)) (bool, error) {
 	key, err := s.signingKey(ctx)
 	if err != nil {
 		return false, err
@@ -37,7 +42,7 @@ func (s *Service) try(ctx context.Context, account, source, subject, hash, secre
 	if err != nil {
 		return false, err
 	}
-	return s.throttle.Try(ctx, attempt, func() (bool, error) { return s.hasher.Matches(ctx, hash, secret) })
+	return s.throttle.Try(ctx, attempt, check)
 }
 
 // checkPassword returns the enabled account that has this name and password.
@@ -52,7 +57,9 @@ func (s *Service) checkPassword(ctx context.Context, username, password, source 
 	if a == nil || a.Disabled {
 		a = &Account{}
 	}
-	right, err := s.try(ctx, "user "+FoldUsername(username), source, a.Subject, a.passwordHash, password)
+	right, err := s.try(ctx, "user "+FoldUsername(username), source, a.Subject, func() (bool, error) {
+		return s.hasher.Matches(ctx, a.passwordHash, password)
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -144,25 +151,30 @@ func formDecoded(s string) string {
 	return s
 }
 
-// checkSecret remembers a right secret with its source, since a server may
-// introspect every token that it sees. From elsewhere the throttle applies.
-func (s *Service) checkSecret(ctx context.Context, c *client, candidates []string, source string) (bool, error) {
+// checkSecret remembers a right secret, since a server may introspect every token
+// that it sees. One too long to guess then skips the throttle, so that no
+// stranger can hold its owner up.
+func (s *Service) checkSecret(ctx context.Context, c *client, spellings []string, source string) (bool, error) {
 	key := func(secret string) [sha256.Size]byte {
-		return sha256.Sum256([]byte(s.salt + c.secretHash + " " + source + " " + secret))
+		return sha256.Sum256([]byte(s.salt + c.secretHash + " " + secret))
 	}
-	for _, secret := range candidates {
-		if _, known := s.knownSecrets.Get(key(secret)); known {
+	known := slices.ContainsFunc(spellings, func(secret string) bool { return s.knownSecrets.Contains(key(secret)) })
+	if known && len(spellings[0]) >= unguessableSecret {
+		return true, nil
+	}
+	return s.try(ctx, "client "+c.id, source, c.subject, func() (bool, error) {
+		if known {
 			return true, nil
 		}
-	}
-	for _, secret := range candidates {
-		right, err := s.try(ctx, "client "+c.id, source, c.subject, c.secretHash, secret)
-		if right {
-			s.knownSecrets.Add(key(secret), struct{}{})
+		for _, secret := range spellings {
+			right, err := s.hasher.Matches(ctx, c.secretHash, secret)
+			if right {
+				s.knownSecrets.Add(key(secret), struct{}{})
+			}
+			if right || err != nil {
+				return right, err
+			}
 		}
-		if right || err != nil {
-			return right, err
-		}
-	}
-	return false, nil
+		return false, nil
+	})
 }

@@ -86,10 +86,10 @@ func (s *Service) explain(ctx context.Context, err error) *oauthError {
 		return unavailable(http.StatusTooManyRequests, e.Seconds(), e.Error())
 	}
 	switch {
-	case errors.Is(err, auth.ErrInvalidToken):
-		return &oauthError{Code: "invalid_token", Description: err.Error(), status: http.StatusUnauthorized, challenge: auth.ChallengeInvalidToken}
 	case errors.Is(err, errIssuerDown):
 		return unavailable(http.StatusServiceUnavailable, 5, errIssuerDown.Error())
+	case errors.Is(err, auth.ErrInvalidToken):
+		return &oauthError{Code: "invalid_token", Description: err.Error(), status: http.StatusUnauthorized, challenge: auth.ChallengeInvalidToken}
 	case errors.Is(err, password.ErrBusy), db.Unavailable(err), ctx.Err() != nil:
 		return unavailable(http.StatusServiceUnavailable, 2, "the server is busy; try again shortly")
 	}

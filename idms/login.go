@@ -106,10 +106,13 @@ func (s *Service) loginOf(ctx context.Context, credential string) (*login, error
 // loginState is what checking a token needs to know of its log-in. It never
 // changes, except to the zero value when the log-in ends. Nobody can ask for an
 // ID before its row is committed, so making a log-in touches no cache.
-type loginState struct{ kind loginKind }
+type loginState struct {
+	kind    loginKind
+	subject string
+}
 
 func (s *Service) loadLogin(ctx context.Context, id string) (state loginState, err error) {
-	err = s.db.QueryRow(ctx, `SELECT kind FROM logins WHERE id = $1`, id).Scan(&state.kind)
+	err = s.db.QueryRow(ctx, `SELECT kind, subject FROM logins WHERE id = $1`, id).Scan(&state.kind, &state.subject)
 	if errors.Is(err, pgx.ErrNoRows) {
 		return loginState{}, nil
 	}

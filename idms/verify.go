@@ -134,6 +134,9 @@ func (s *Service) Recheck(ctx context.Context, caller *auth.Caller) (*auth.Calle
 	if err != nil {
 		return nil, err
 	}
+	if state.subject != caller.Subject {
+		state = loginState{}
+	}
 	switch state.kind {
 	case loginPassword, loginUpstream:
 		return s.recheckUser(ctx, caller)
@@ -144,6 +147,11 @@ func (s *Service) Recheck(ctx context.Context, caller *auth.Caller) (*auth.Calle
 		}
 		if c == nil || c.subject != caller.Subject {
 			return nil, invalidToken("its client is disabled")
+		}
+		if caller.Scopes&^c.ownScopes() != 0 { // a server token may be years old
+			narrowed := *caller
+			narrowed.Scopes &= c.ownScopes()
+			caller = &narrowed
 		}
 		return current(caller, c.id, org.SameID(c.serviceID), c.roles)
 	case loginPartner:

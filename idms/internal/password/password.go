@@ -21,7 +21,7 @@ const (
 	saltSize = 16
 	hashSize = 32
 	// The hashes that may wait for a turn, and for how long.
-	maxWaiting = 10_000
+	maxWaiting = 1000
 	maxWait    = 20 * time.Second
 )
 

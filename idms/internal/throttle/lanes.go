@@ -6,16 +6,19 @@ import (
 	"time"
 )
 
-// The attempts that may queue for one lane, and for how long.
+// The attempts that may queue for one lane and for all of them, and for how
+// long. The rest are refused, so that guessers cannot take up the whole server.
 const (
-	maxQueue     = 1000
+	maxQueue     = 500
+	maxQueued    = 1500
 	maxQueueTime = 20 * time.Second
 )
 
 // lanes lets one holder at a time through for each key, on this node.
 type lanes struct {
-	mu    sync.Mutex
-	byKey map[string]*lane
+	mu     sync.Mutex
+	byKey  map[string]*lane
+	queued int
 }
 
 type lane struct {
@@ -34,12 +37,19 @@ func (ls *lanes) enter(ctx context.Context, key []byte) (leave func(), err error
 		ls.byKey[string(key)] = l
 	}
 	l.users++
-	full := l.users > maxQueue
+	queues := l.users > 1
+	if queues {
+		ls.queued++
+	}
+	full := queues && (l.users > maxQueue || ls.queued > maxQueued)
 	ls.mu.Unlock()
 
 	forget := func() {
 		ls.mu.Lock()
 		defer ls.mu.Unlock()
+		if queues {
+			ls.queued--
+		}
 		if l.users--; l.users == 0 {
 			delete(ls.byKey, string(key))
 		}
