@@ -30,10 +30,7 @@ func (s *Service) exposure(ctx context.Context, a *Account) (*api.Exposure, erro
 	}
 	var e api.Exposure
 	for _, x := range exposed {
-		until, err := s.config.KeysExpire(ctx, x.At)
-		if err != nil {
-			return nil, err
-		}
+		until := s.config.KeysExpire(ctx, x.At)
 		if until.After(s.now()) {
 			e.IDs = append(e.IDs, x.ID)
 		}

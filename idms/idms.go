@@ -66,7 +66,7 @@ type Config struct {
 	// OnUserChange runs in the transaction of every change to an account.
 	OnUserChange org.UserHook
 	// KeysExpire returns when the identity keys handed out up to a time stop being of use.
-	KeysExpire func(ctx context.Context, at time.Time) (time.Time, error)
+	KeysExpire func(ctx context.Context, at time.Time) time.Time
 
 	// TokenLifetime is that of access and ID tokens, and LoginLifetime how long a
 	// log-in lasts without a refresh.

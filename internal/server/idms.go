@@ -11,6 +11,7 @@ import (
 	"github.com/mcx-csc/csc/internal/api"
 	"github.com/mcx-csc/csc/internal/db"
 	"github.com/mcx-csc/csc/internal/org"
+	"github.com/mcx-csc/csc/kms/mikey"
 )
 
 // IdMSConfig holds the flags of the IdMS.
@@ -89,16 +90,15 @@ func (s *Server) installIdMS(ctx context.Context) error {
 }
 
 // identityKeysExpire returns the end of the last key period whose keys a radio
-// could have fetched by a time.
-func (s *Server) identityKeysExpire(ctx context.Context, at time.Time) (time.Time, error) {
-	if s.Keyring == nil {
-		return time.Time{}, errors.New("there is no KMS")
+// could have fetched by a time. A KMS that cannot be asked is no reason to leave
+// an administrator unwarned, so then it is a customary period later.
+func (s *Server) identityKeysExpire(ctx context.Context, at time.Time) time.Time {
+	if s.Keyring != nil {
+		if domain, err := s.Keyring.Domain(ctx, "", at); err == nil {
+			return domain.PeriodStart(domain.PeriodAt(at) + 1)
+		}
 	}
-	domain, err := s.Keyring.Domain(ctx, "", at)
-	if err != nil {
-		return time.Time{}, err
-	}
-	return domain.PeriodStart(domain.PeriodAt(at) + 1), nil
+	return at.Add(mikey.DefaultKeyPeriod * time.Second)
 }
 
 // demoIdMS adds the sample users and the sample MCX server. The first start has made admin.
