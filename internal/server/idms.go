@@ -49,7 +49,7 @@ func (s *Server) setUpIdMS(ctx context.Context) (err error) {
 	s.IdMS, err = idms.New(idms.Config{
 		DB: s.DB, Seal: s.SealKey, Log: s.Log, Now: c.Now,
 		PublicURL: c.PublicURL, Domain: c.Domain, Proxies: s.proxies,
-		ReservedIDs:  []string{"sip:gms@" + c.Domain, "sip:cms@" + c.Domain},
+		ReservedIDs:  []string{"sip:gms@" + c.Domain, "sip:cms@" + c.Domain, "sip:unauthenticated@" + c.Domain},
 		OnUserChange: s.runUserHooks, KeysExpire: s.identityKeysExpire,
 		TokenLifetime: c.IdMS.TokenLifetime, LoginLifetime: c.IdMS.LoginLifetime,
 		HashMemoryKiB: c.IdMS.PasswordMemory, HashPasses: c.IdMS.PasswordPasses, ConcurrentHashes: c.IdMS.PasswordHashes,
