@@ -299,3 +299,11 @@ func TestPublicURL(t *testing.T) {
 	s.authorize(t, "client_id", "csc-console", "redirect_uri", "https://csc.example.org/mc/console/callback").Want(200)
 	s.rejected(t, token, "issuer is not trusted")
 }
+
+func BenchmarkRefresh(b *testing.B) {
+	s := start(b)
+	got := s.logIn(b, "alice")
+	for b.Loop() {
+		got = granted(s.refresh(b, got.Refresh))
+	}
+}
