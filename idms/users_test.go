@@ -128,23 +128,22 @@ func TestAnAdministratorRemains(t *testing.T) {
 	s.admin(t, "PATCH", "/users/admin", `{"disabled":true}`).Want(409)
 	s.admin(t, "PATCH", "/users/admin", `{"roles":[]}`).Want(409)
 	s.admin(t, "DELETE", "/users/admin", "").Want(409)
-	for range 5 {
-		for _, name := range []string{"alice", "admin"} {
-			err := s.DB.Write(t.Context(), db.System, func(tx *db.Tx) error {
-				a := must(s.IdMS.LockAccounts(t.Context(), tx, name))[0]
-				a.Roles = []org.Role{org.Admin}
-				return s.IdMS.SaveAccounts(t.Context(), tx, a)
-			})
-			equal(t, "error", err, nil)
-		}
-		var wg sync.WaitGroup
-		for _, name := range []string{"alice", "admin"} {
-			token := s.Token(t, name)
-			wg.Go(func() { s.REST(t, token, "PATCH", "/users/"+name, `{"roles":[]}`) })
-		}
-		wg.Wait()
-		equal(t, "administrators", s.count(t, `users WHERE 'admin' = ANY (roles)`), 1)
-	}
+
+	// Two step down at once: the second begins before the first commits.
+	s.admin(t, "PATCH", "/users/alice", `{"roles":["admin"]}`).Want(200)
+	token, second := s.Token(t, "admin"), make(chan int, 1)
+	err := s.DB.Write(t.Context(), db.System, func(tx *db.Tx) error {
+		alice := must(s.IdMS.LockAccounts(t.Context(), tx, "alice"))[0]
+		alice.Roles = nil
+		err := s.IdMS.SaveAccounts(t.Context(), tx, alice)
+		go func() { second <- s.REST(t, token, "PATCH", "/users/admin", `{"roles":[]}`).Status }()
+		csctest.Eventually(t, "the second waits or ends", func() bool {
+			return len(second) > 0 || s.count(t, `pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'`) > 0
+		})
+		return err
+	})
+	equal(t, "the first", err, nil)
+	equal(t, "the second", <-second, http.StatusConflict)
 }
 
 func TestDisablingRevivesNothing(t *testing.T) {
