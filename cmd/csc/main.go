@@ -20,6 +20,9 @@ type commands struct {
 
 	Serve serveCommand `cmd:"" group:"Server" help:"Run the server."`
 
+	Radio radioCommand `cmd:"" group:"Client" help:"Start as a radio does, and show each step."`
+	Token tokenCommand `cmd:"" group:"Client" help:"Log in and print an access token."`
+
 	Backup  backupCommand  `cmd:"" group:"Database" help:"Write a consistent backup, also while servers run."`
 	Restore restoreCommand `cmd:"" group:"Database" help:"Load a backup into an empty database."`
 	SealKey sealKeyCommand `cmd:"" group:"Database" help:"Look after the seal key."`
