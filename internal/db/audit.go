@@ -1,5 +1,7 @@
 package db
 
+import "strings"
+
 // Route is the way by which a change arrived.
 type Route string
 
@@ -21,6 +23,8 @@ const (
 type Actor struct {
 	Name  string
 	Route Route
+	// Note says why, and comes before the detail of each event.
+	Note string
 }
 
 // System is the server acting by itself.
@@ -55,6 +59,9 @@ type Event struct {
 
 // Audit records an event with the transaction.
 func (tx *Tx) Audit(e Event) {
+	if note := tx.Actor.Note; note != "" {
+		e.Detail = strings.TrimSuffix(note+": "+e.Detail, ": ")
+	}
 	tx.Queue(`INSERT INTO history (actor, route, kind, subject, action, detail, etag, delta)
 		VALUES ($1, $2, $3, $4, $5, $6, NULLIF($7, ''), $8)`,
 		tx.Actor.Name, string(tx.Actor.Route), string(e.Kind), e.Subject, e.Action, e.Detail, e.ETag, e.Delta)

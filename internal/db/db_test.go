@@ -273,3 +273,12 @@ func TestOpenRefuses(t *testing.T) {
 		}
 	}
 }
+
+func TestADryRunStoresNothing(t *testing.T) {
+	t.Parallel()
+	n := cluster(t, 1)[0]
+	err := n.Write(db.DryRun(ctx), db.System, func(tx *db.Tx) error { _, err := n.raiseIn(tx, "a"); return err })
+	if got := n.read(t, "a"); !errors.Is(err, db.ErrDryRun) || got != 0 {
+		t.Errorf("the error is %v and the counter %d", err, got)
+	}
+}

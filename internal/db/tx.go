@@ -1,6 +1,7 @@
 package db
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
@@ -14,6 +15,23 @@ import (
 
 // ErrRetry starts the transaction again, if returned from within [DB.Write].
 var ErrRetry = errors.New("the transaction lost a race")
+
+// ErrDryRun is what a write that would have committed returns in a [DryRun].
+var ErrDryRun = errors.New("a dry run stores nothing")
+
+type (
+	actorKey  struct{}
+	dryRunKey struct{}
+)
+
+// As returns a context whose writes are actor's, whomever [DB.Write] is given.
+// It is for a route that writes by way of another.
+func As(ctx context.Context, actor Actor) context.Context {
+	return context.WithValue(ctx, actorKey{}, actor)
+}
+
+// DryRun returns a context whose writes do all their work and then roll back.
+func DryRun(ctx context.Context) context.Context { return context.WithValue(ctx, dryRunKey{}, true) }
 
 const (
 	maxAttempts = 12
@@ -40,6 +58,9 @@ type Tx struct {
 // After a deadlock or [ErrRetry] it calls work again, so work must leave other
 // effects to [Tx.AfterCommit].
 func (d *DB) Write(ctx context.Context, actor Actor, work func(*Tx) error) error {
+	if instead, ok := ctx.Value(actorKey{}).(Actor); ok {
+		actor = instead
+	}
 	for attempt := 1; ; attempt++ {
 		err := d.attempt(ctx, actor, work)
 		if !lostRace(err) {
@@ -88,6 +109,9 @@ func (d *DB) attempt(ctx context.Context, actor Actor, work func(*Tx) error) err
 }
 
 func (tx *Tx) commit(ctx context.Context) error {
+	if ctx.Value(dryRunKey{}) != nil {
+		return cmp.Or(tx.flush(ctx), ErrDryRun)
+	}
 	if len(tx.topics) > 0 {
 		topics := []string{Everything}
 		if len(tx.topics) <= maxTopics {
