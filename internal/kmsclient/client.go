@@ -93,9 +93,14 @@ func (c *Client) ask(ctx context.Context, path string, kind kmsxml.Kind) (*kmsxm
 	keys, kmsURI := cmp.Or(c.renewed, c.Transport), c.kmsURI
 	c.mu.Unlock()
 	target := Base(c.URL) + path
-	// A signed request names the KMS, so the one that learns its name has no body.
 	var body []byte
-	if keys != nil && kmsURI != "" {
+	if keys != nil {
+		if kmsURI == "" {
+			var err error
+			if kmsURI, err = c.claimedName(ctx); err != nil {
+				return nil, err
+			}
+		}
 		body = (&kmsxml.Request{UserURI: c.User, KMSURI: kmsURI, Time: c.now(), URL: target}).Sign(keys)
 	}
 	answer, err := c.post(ctx, target, body)
@@ -111,7 +116,7 @@ func (c *Client) ask(ctx context.Context, path string, kind kmsxml.Kind) (*kmsxm
 		err = fmt.Errorf("it holds no <%s>", kind)
 	case keys != nil && c.now().Sub(r.Time).Abs() > maxSkew:
 		err = fmt.Errorf("its time, %s, is more than %v from this clock", r.Time.Format(time.RFC3339), maxSkew)
-	case body != nil && (r.URL != target || r.UserURI != c.User):
+	case keys != nil && (r.URL != target || r.UserURI != c.User):
 		err = errors.New("it belongs to another request")
 	}
 	if err != nil {
@@ -124,6 +129,20 @@ func (c *Client) ask(ctx context.Context, path string, kind kmsxml.Kind) (*kmsxm
 		c.mu.Unlock()
 	}
 	return r, nil
+}
+
+// claimedName asks for the KMS URI, which a signed request must hold. The answer
+// is believed only so far as to put it there.
+func (c *Client) claimedName(ctx context.Context) (string, error) {
+	answer, err := c.post(ctx, Base(c.URL)+"/init", nil)
+	if err != nil {
+		return "", err
+	}
+	r, err := kmsxml.ParseResponse(answer, nil)
+	if err != nil {
+		return "", fmt.Errorf("the KMS's answer to /init: %w", err)
+	}
+	return r.KMSURI, nil
 }
 
 func (c *Client) post(ctx context.Context, target string, body []byte) ([]byte, error) {

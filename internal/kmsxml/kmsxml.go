@@ -185,11 +185,6 @@ func readEnvelope(body []byte, name string) (envelope, error) {
 // Signed reports whether the message has a signature, right or wrong.
 func (e envelope) Signed() bool { return e.signature != nil }
 
-// SignedWith reports whether the signature claims to be made with these keys.
-func (e envelope) SignedWith(keys *TransportKeys) bool {
-	return e.Signed() && xmlsec.Key{Name: keys.signer().name()}.Named(xmlsec.KeyName(e.signature))
-}
-
 func (e envelope) verify(keys *TransportKeys, user string) error {
 	if !e.Signed() {
 		return fmt.Errorf("%w: there is none", xmlsec.ErrSignature)
