@@ -39,6 +39,11 @@ func (c *Certificate) Covers(t time.Time) bool {
 	return !t.Before(c.ValidFrom) && (c.ValidTo.IsZero() || t.Unix() <= c.ValidTo.Unix())
 }
 
+// Equal reports whether two certificates say the same.
+func (c Certificate) Equal(other Certificate) bool {
+	return bytes.Equal(c.Document(), other.Document())
+}
+
 // InForce returns the certificate of a KMS at a time, or nil. Of several, it
 // is the one that began last.
 func InForce(certificates []Certificate, kmsURI string, at time.Time) (found *Certificate) {

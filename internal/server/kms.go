@@ -12,8 +12,10 @@ import (
 	"github.com/mcx-csc/csc/internal/keyring"
 	"github.com/mcx-csc/csc/internal/kmsclient"
 	"github.com/mcx-csc/csc/internal/kmsxml"
+	"github.com/mcx-csc/csc/internal/protect"
 	"github.com/mcx-csc/csc/internal/seal"
 	"github.com/mcx-csc/csc/kms"
+	"github.com/mcx-csc/csc/kms/mikey"
 )
 
 // KMSConfig holds the flags of the KMS.
@@ -52,6 +54,8 @@ type kmsParts struct {
 	KMSURI string
 	// KMSURL is where clients fetch keys. It ends in [kmsxml.Path].
 	KMSURL string
+	// Opener opens protected SUBSCRIBEs. It is nil on a node that is only a KMS.
+	Opener *protect.Opener
 }
 
 // serverIdentities returns the URIs under which this system's own servers hold keys.
@@ -72,7 +76,20 @@ func (s *Server) setUpKMS(ctx context.Context) error {
 		}
 	}
 	s.userHooks = append(s.userHooks, kms.UserHook)
-	return s.holdKMS(ctx)
+	connect := s.holdKMS
+	if c.KMS.URL != "" {
+		connect = s.reachKMS
+	}
+	if err := connect(ctx); err != nil || c.kmsOnly() {
+		return err
+	}
+	spks := protect.NewSPKs(s.DB, s.SealKey, c.serverIdentities()[0])
+	spks.AddRoutes(s.API)
+	s.Opener = protect.NewOpener(protect.Config{
+		Keyring: s.Keyring, Identities: c.serverIdentities(), Users: s.Users, SPKs: spks, Now: c.Now,
+		Holder: func(ctx context.Context, uid mikey.UID) (string, error) { return kms.Holder(ctx, s.DB, uid) },
+	})
+	return nil
 }
 
 // holdKMS sets up a node that has the master secrets.
