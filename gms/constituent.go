@@ -96,6 +96,7 @@ func (s *Service) followMark(ctx context.Context, tx *db.Tx, id, before, after s
 	if p == nil {
 		return err
 	}
+	tx.Touch(regroupingsTopic)
 	// This locks the record, so that of two last constituents one sees the other gone.
 	tx.Queue(`INSERT INTO partner_regroupings VALUES ($1, $2)
 		ON CONFLICT (temporary_id) DO UPDATE SET holder = '', held_until = '-infinity'`, temporary, p.name)

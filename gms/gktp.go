@@ -84,6 +84,8 @@ type recipient struct {
 	id string
 	// kmsURI is empty for our own key server.
 	kmsURI string
+	// signer is our identity towards them.
+	signer string
 }
 
 // recipient decides who gets a group's keys (TS 24.481 §7.7.12): its members,
@@ -95,7 +97,7 @@ func (s *Service) recipient(ctx context.Context, c *auth.Caller, group string, s
 	}
 	if isPartnerGMS(c) {
 		if p := all.named(c.Partner); state.exists && p.holds(c.CallingGroup) && slices.Contains(state.constituents, c.CallingGroup) {
-			return recipient{p.KeyIdentity, p.KMSURI}, nil
+			return recipient{p.KeyIdentity, p.KMSURI, s.config.Identity}, nil
 		}
 		return recipient{}, xcap.Forbidden("a partner's GMS gets only the keys of a temporary group that holds its calling group")
 	}
@@ -113,7 +115,8 @@ func (s *Service) recipient(ctx context.Context, c *auth.Caller, group string, s
 	case user != nil && user.Disabled:
 		return recipient{}, xcap.Forbidden("the account is disabled")
 	case user == nil && p != nil:
-		return recipient{id, p.KMSURI}, nil
+		// A partner's radio does not know our XCAP root, but can tell our PSI from the group ID.
+		return recipient{id, p.KMSURI, s.config.PSI}, nil
 	}
-	return recipient{id: id}, nil
+	return recipient{id: id, signer: s.config.Identity}, nil
 }

@@ -14,8 +14,10 @@ import (
 	"crypto/tls"
 	"log/slog"
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/mcx-csc/csc/gms/internal/groupdoc"
@@ -91,7 +93,15 @@ type Service struct {
 	envelopes *memo.Table[envelopeKey, *mikey.Envelope]
 	messages  *memo.Table[messageKey, *keyView]
 
-	periods    periods
+	periods      periods
+	agents       agents
+	relays       relays
+	leases       leases
+	marksChanged atomic.Bool
+
+	// life ends when Run does, and with it all that runs in the background.
+	life       context.Context
+	end        context.CancelFunc
 	background sync.WaitGroup
 }
 
@@ -108,6 +118,13 @@ func New(config Config) (*Service, error) {
 		envelopes: memo.New[envelopeKey, *mikey.Envelope](64 << 20),
 		messages:  memo.New[messageKey, *keyView](16 << 20),
 	}
+	s.life, s.end = context.WithCancel(context.Background())
+	s.relays.all, s.relays.perUser, s.leases.holder = map[onward]*relay{}, map[string]int{}, randomName()
+	s.db.OnChange(func(topics []string) {
+		if slices.Contains(topics, regroupingsTopic) {
+			s.marksChanged.Store(true)
+		}
+	})
 	s.setUpIndex()
 	s.keys = db.NewCache(s.db, db.CacheConfig[*keyState]{Name: "group-keys", Load: s.loadKeys, MaxBytes: 16 << 20})
 	s.formats = db.NewCache(s.db, db.CacheConfig[map[string]api.KeyFormat]{Name: "key-formats", Load: s.loadFormats})
@@ -139,11 +156,17 @@ const tick = 250 * time.Millisecond
 
 // Run does each node's own background work until ctx ends.
 func (s *Service) Run(ctx context.Context) {
-	defer s.http.CloseIdleConnections()
-
-	s.background.Go(func() { s.repeat(ctx, "watching key periods", s.turnPeriods) })
-	s.background.Go(func() { s.repeat(ctx, "repeating requests to partners", s.repeatRequests) })
+	s.background.Go(func() { s.repeat(s.life, "watching key periods", s.turnPeriods) })
+	s.background.Go(func() { s.repeat(s.life, "repeating requests to partners", s.repeatRequests) })
+	s.background.Go(func() { s.repeat(s.life, "following partners' temporary groups", s.renewLeases) })
+	<-ctx.Done()
+	s.relays.mu.Lock() // no relay starts from here on
+	s.end()
+	s.relays.mu.Unlock()
 	s.background.Wait()
+	s.releaseLeases(ctx)
+	s.agents.close()
+	s.http.CloseIdleConnections()
 }
 
 func (s *Service) repeat(ctx context.Context, what string, work func(context.Context) error) {

@@ -23,7 +23,9 @@ type intent struct {
 
 type intentKey struct{}
 
-func (i intent) in(ctx context.Context) context.Context { return context.WithValue(ctx, intentKey{}, i) }
+func (i intent) in(ctx context.Context) context.Context {
+	return context.WithValue(ctx, intentKey{}, i)
+}
 
 func intentOf(ctx context.Context) intent {
 	i, _ := ctx.Value(intentKey{}).(intent)

@@ -47,8 +47,8 @@ type keyView struct {
 }
 
 type envelopeKey struct {
-	key mikey.KeyID
-	to  recipient
+	key  mikey.KeyID
+	to   recipient
 	form sakke.Form
 }
 
@@ -58,7 +58,7 @@ type delivery struct {
 	now    time.Time
 	format api.KeyFormat
 	domain *mikey.Domain // the recipient's
-	signer *mikey.KeySet
+	keySet *mikey.KeySet // ours
 }
 
 func (s *Service) newDelivery(ctx context.Context, to recipient) (d delivery, err error) {
@@ -75,11 +75,11 @@ func (s *Service) newDelivery(ctx context.Context, to recipient) (d delivery, er
 		return d, &xcap.Error{Status: http.StatusForbidden, Phrase: "this system holds no certificate of the key server " + to.kmsURI}
 	}
 	if err == nil {
-		d.signer, err = s.config.Keyring.KeySet(ctx, s.config.Identity, d.now)
+		d.keySet, err = s.config.Keyring.KeySet(ctx, to.signer, d.now)
 	}
 	if err == nil {
 		s.periods.note(d.domain, d.now)
-		s.periods.note(d.signer.Domain, d.now)
+		s.periods.note(d.keySet.Domain, d.now)
 	}
 	return d, err
 }
@@ -90,8 +90,8 @@ func (s *Service) keyView(ctx context.Context, content keyContent, to recipient)
 	if err != nil {
 		return nil, err
 	}
-	version := fmt.Appendf(nil, "%q %q %q %q %d %d %x %x %v", content.group, content.temporary, to, d.signer.URI,
-		d.domain.PeriodAt(d.now), d.signer.Period, d.domain.PubAuthKey.Bytes(), d.signer.Domain.PubAuthKey.Bytes(), d.format)
+	version := fmt.Appendf(nil, "%q %q %q %d %d %x %x %v", content.group, content.temporary, to,
+		d.domain.PeriodAt(d.now), d.keySet.Period, d.domain.PubAuthKey.Bytes(), d.keySet.Domain.PubAuthKey.Bytes(), d.format)
 	for _, keys := range [][]groupKeyRecord{content.keys, content.temporaryKeys} {
 		version = append(version, '|')
 		for _, k := range keys {
@@ -144,7 +144,7 @@ func (s *Service) appendKeys(out []byte, group string, keys []groupKeyRecord, d 
 			return nil, err
 		}
 		params := &mikey.Params{Revoked: k.Revoked, Activation: k.Activation, Expiry: k.Until, Groups: []string{group}}
-		message, err := d.signer.Seal(envelope, params, d.now, options)
+		message, err := d.keySet.Seal(envelope, params, d.now, options)
 		if err != nil {
 			return nil, err
 		}

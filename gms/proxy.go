@@ -39,7 +39,12 @@ func (s *Service) readAtPartner(ctx context.Context, c *auth.Caller, key xcap.Ke
 			return nil, errNoMember
 		}
 	}
-	return s.fetchGroup(ctx, p.name, key.Name, ids[0])
+	if overHTTP(ctx) {
+		return s.fetchGroup(ctx, p.name, key.Name, ids[0])
+	}
+	o := p.onward(key)
+	o.user = ids[0]
+	return s.readRelay(ctx, o)
 }
 
 // usableETag is what can stand in our own headers as it is.
