@@ -60,7 +60,8 @@ func (s *Service) claim(ctx context.Context, temporary string) ([]request, error
 		return nil, err
 	}
 	return collect(ctx, s.db, func(row pgx.CollectableRow) (r request, err error) {
-		return r, row.Scan(&r.kind, &r.temporary, &r.constituent, &r.partner, &r.ticket, &r.attempts)
+		err = row.Scan(&r.kind, &r.temporary, &r.constituent, &r.partner, &r.ticket, &r.attempts)
+		return r, err
 	}, `UPDATE partner_requests SET ticket = $2, due = now() + $3::interval, attempts = attempts + 1
 		WHERE ctid IN (SELECT ctid FROM partner_requests WHERE due <= now() AND $1 IN ('', temporary_id)
 			ORDER BY due LIMIT 100 FOR UPDATE SKIP LOCKED)

@@ -124,17 +124,21 @@ func (s *Service) listTemporary(ctx context.Context, _ admin.Call, in *admin.Pag
 	return s.summaries(ctx, *in, `constituents IS NOT NULL`)
 }
 
+const selectSummaries = `SELECT id, display_name, services, member_count, protected, constituents, coalesce(regrouped_into, '') FROM groups`
+
+func scanSummary(row pgx.CollectableRow) (g api.GroupSummary, err error) {
+	var services int16
+	err = row.Scan(&g.ID, &g.DisplayName, &services, &g.MemberCount, &g.Protected, &g.Constituents, &g.RegroupedInto)
+	g.Services = groupdoc.Services(services).Names()
+	return g, err
+}
+
 func (s *Service) summaries(ctx context.Context, paging admin.Paging, where string, args ...any) (*summaries, error) {
 	after, err := paging.After()
 	if err != nil {
 		return nil, err
 	}
-	groups, err := collect(ctx, s.db, func(row pgx.CollectableRow) (g api.GroupSummary, err error) {
-		var services int16
-		err = row.Scan(&g.ID, &g.DisplayName, &services, &g.MemberCount, &g.Protected, &g.Constituents, &g.RegroupedInto)
-		g.Services = groupdoc.Services(services).Names()
-		return g, err
-	}, `SELECT id, display_name, services, member_count, protected, constituents, coalesce(regrouped_into, '') FROM groups
+	groups, err := collect(ctx, s.db, scanSummary, selectSummaries+`
 		WHERE id > $1 AND (strpos(lower(id), $2) > 0 OR strpos(folded_name, $2) > 0) AND `+where+` ORDER BY id LIMIT $3`,
 		append([]any{after, fold(paging.Search), paging.Limit + 1}, args...)...)
 	return admin.Page(paging, groups, func(g api.GroupSummary) string { return g.ID }), err

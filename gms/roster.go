@@ -98,17 +98,25 @@ func (s *Service) ChangeMembers(ctx context.Context, tx *db.Tx, id string, chang
 	return counts, err
 }
 
-// AllMemberships returns the IDs of the groups of every member ID, in order.
-func (s *Service) AllMemberships(ctx context.Context, q db.Querier) (map[string][]string, error) {
-	rows, err := q.Query(ctx, `SELECT member_id, group_id FROM group_members ORDER BY 1, 2`)
+// AllGroups returns every group, in the order of their IDs.
+func (s *Service) AllGroups(ctx context.Context, q db.Querier) ([]api.GroupSummary, error) {
+	return collect(ctx, q, scanSummary, selectSummaries+` ORDER BY id`)
+}
+
+// GroupsOf returns, by member ID, the IDs of their groups in order. It covers
+// the given members, and the members of the given groups in those groups.
+func (s *Service) GroupsOf(ctx context.Context, q db.Querier, members, groups []string) (map[string][]string, error) {
+	rows, err := q.Query(ctx, `SELECT member_id, group_id FROM group_members JOIN unnest($1::text[]) m (id) ON member_id = m.id
+		UNION SELECT member_id, group_id FROM group_members JOIN unnest($2::text[]) g (id) ON group_id = g.id
+		ORDER BY 1, 2`, members, groups)
 	if err != nil {
 		return nil, err
 	}
-	groups := map[string][]string{}
+	found := map[string][]string{}
 	var member, group string
 	_, err = pgx.ForEachRow(rows, []any{&member, &group}, func() error {
-		groups[member] = append(groups[member], group)
+		found[member] = append(found[member], group)
 		return nil
 	})
-	return groups, err
+	return found, err
 }
