@@ -3,6 +3,7 @@
 package groupdoc
 
 import (
+	"cmp"
 	"iter"
 	"slices"
 	"strings"
@@ -233,8 +234,13 @@ func serviceOf(e *xmltree.Element) Services {
 
 // readServices takes a group that names no MC service for an MCPTT group.
 func readServices(service *xmltree.Element) (set Services) {
-	for e := range service.Child(oxe("supported-services")).All(oxe("service")) {
+	supported := service.Child(oxe("supported-services"))
+	except := supported.Child(oxe("all-services-except"))
+	for e := range cmp.Or(except, supported).All(oxe("service")) {
 		set |= serviceOf(e)
+	}
+	if except != nil {
+		set ^= MCPTT | MCVideo | MCData
 	}
 	return max(set, MCPTT)
 }

@@ -225,6 +225,9 @@ func (g *Group) writeServices(ed *editor, want Services) {
 	}
 	supported := g.service.Child(oxe("supported-services"))
 	parent, markup := cmp.Or(supported, g.service), ""
+	for e := range supported.All(oxe("all-services-except")) {
+		ed.RemoveLine(e)
+	}
 	var have Services
 	for e := range supported.All(oxe("service")) {
 		if have |= serviceOf(e); serviceOf(e)&^want != 0 {
