@@ -68,25 +68,6 @@ func (in inputs) aliases(aliases []settings.Alias) inputs {
 	return in
 }
 
-// documentEdit computes the next version of a document.
-type documentEdit func(*xmltree.Document) (*xmltree.Document, error)
-
-// amend edits a stored or built-in document, and returns the result. It stores
-// a built-in one only if it changes, and passes over one that does not exist.
-func (s *Service) amend(ctx context.Context, tx *db.Tx, key xcap.Key, edit documentEdit) (next *xmltree.Document, err error) {
-	_, err = s.store.Edit(ctx, tx, key, func(stored *xcap.View) (*xmltree.Document, error) {
-		current, _ := s.asStored(key)(stored)
-		if current == nil {
-			return nil, nil
-		}
-		if next, err = edit(current.Doc); err != nil || stored == nil && next == current.Doc {
-			return nil, err
-		}
-		return next, nil
-	})
-	return next, err
-}
-
 // amendServices amends every organisation's configuration of a service, this installation's last.
 func (s *Service) amendServices(ctx context.Context, tx *db.Tx, k *kind.Kind, edit func(key xcap.Key, doc *xmltree.Document) (*xmltree.Document, error)) error {
 	keys, err := store.Directory(ctx, tx, k.AUID, "")
@@ -95,7 +76,7 @@ func (s *Service) amendServices(ctx context.Context, tx *db.Tx, k *kind.Kind, ed
 	}
 	own := serviceKey(k, "")
 	for _, key := range append(slices.DeleteFunc(keys, func(key xcap.Key) bool { return key == own }), own) {
-		if _, err := s.amend(ctx, tx, key, func(doc *xmltree.Document) (*xmltree.Document, error) { return edit(key, doc) }); err != nil {
+		if err := s.amend(ctx, tx, key, func(doc *xmltree.Document) (*xmltree.Document, error) { return edit(key, doc) }); err != nil {
 			return err
 		}
 	}
@@ -130,7 +111,7 @@ func (s *Service) grantAliases(ctx context.Context, tx *db.Tx, service org.Servi
 	return append(own, held...), err // in the order of aliasesOf
 }
 
-// without returns the strings of a that b lacks.
-func without(a, b []string) []string {
-	return slices.DeleteFunc(slices.Clone(a), func(s string) bool { return slices.Contains(b, s) })
+// without returns the items of a that b lacks.
+func without[T comparable](a, b []T) []T {
+	return slices.DeleteFunc(slices.Clone(a), func(item T) bool { return slices.Contains(b, item) })
 }

@@ -110,6 +110,23 @@ func New(config Config) (*Service, error) {
 // Usages returns the ten application usages.
 func (s *Service) Usages() []xcap.Usage[*auth.Caller] { return s.usages }
 
+const indexCacheBytes = 64 << 20
+
+func (s *Service) openCaches() {
+	d := s.store.DB
+	s.choices = db.NewCache(d, db.CacheConfig[choice]{
+		Name: "profile-choice", MaxBytes: indexCacheBytes,
+		Load: func(ctx context.Context, subject string) (choice, error) { return loadChoice(ctx, d, subject) },
+		Size: func(c choice) int { return 200 + 3*len(c.version) },
+	})
+	s.masters = db.NewCache(d, db.CacheConfig[*device.Index]{
+		Name: "masters", MaxBytes: 4 * indexCacheBytes, Load: s.loadMasters, Size: (*device.Index).Size,
+	})
+	s.defaultProfiles = db.NewCache(d, db.CacheConfig[[]profileRef]{
+		Name: "default-profiles", MaxBytes: indexCacheBytes, Load: s.loadDefaultProfiles,
+	})
+}
+
 func (s *Service) makeBuiltIn() error {
 	s.builtIn = map[xcap.Key]*xcap.View{}
 	for _, k := range kind.All {

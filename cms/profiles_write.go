@@ -13,7 +13,7 @@ import (
 
 func (p profiles) write(ctx context.Context, tx *db.Tx, key xcap.Key, edit xcap.Edit) (string, error) {
 	if name, ok := templateName(key); ok {
-		if !isTemplateName(name) {
+		if !isPlainName(name) {
 			return "", misplaced(edit, "%s", templateNameRule)
 		}
 		return p.editView(ctx, tx, key, p.asStored(key), edit)

@@ -21,10 +21,12 @@ import (
 
 const (
 	templateDirectory = "templates"
-	templateNameRule  = "a template's name is up to 64 lower-case letters, digits, - and _"
+	plainNameRule     = "up to 64 lower-case letters, digits, - and _"
+	templateNameRule  = "a template's name is " + plainNameRule
+	templateInUse     = "the template %s is in use; put its users (%d) on another first"
 )
 
-var isTemplateName = regexp.MustCompile(`^[a-z0-9][a-z0-9_-]{0,63}$`).MatchString
+var isPlainName = regexp.MustCompile(`^[a-z0-9][a-z0-9_-]{0,63}$`).MatchString
 
 var mainProfile = kind.Of(org.MCPTT, kind.UserProfile)
 
@@ -66,7 +68,7 @@ func (p profiles) relateTemplate(ctx context.Context, tx *db.Tx, change *store.C
 	name, _ := templateName(change.Key)
 	users, err := countUsers(ctx, tx, name)
 	if users > 0 {
-		return constraint("the template %s is in use by %d users; put them on another first", name, users)
+		return constraint(templateInUse, name, users)
 	}
 	return err
 }

@@ -203,6 +203,12 @@ type ServiceConfiguration struct {
 	Document     string          `json:"document" doc:"Its path below the XCAP root"`
 }
 
+// ServiceRef holds the parameters that name a [ServiceConfiguration].
+type ServiceRef struct {
+	Service      org.Service `path:"service" enum:"mcptt,mcvideo,mcdata"`
+	Organisation string      `query:"organisation" maxLength:"200" pattern:"^[^/.][^/]*$" doc:"Another organisation that shares this server"`
+}
+
 // ServiceChange edits a [ServiceConfiguration].
 type ServiceChange struct {
 	Settings ServiceSettings `json:"settings"`

@@ -44,6 +44,7 @@ func (s *Server) setUpCMS(context.Context) (err error) {
 	for _, usage := range s.CMS.Usages() {
 		s.Root.Add(usage)
 	}
+	s.CMS.AddRoutes(s.API)
 	s.userHooks = append(s.userHooks, s.CMS.UserChanged)
 	return nil
 }

@@ -116,6 +116,9 @@ func (d *Draft) Remove(elements ...*xmltree.Element) {
 	}
 }
 
+// Replace puts a copy of an element of any document in the place of e.
+func (d *Draft) Replace(e, with *xmltree.Element) { d.ed.Replace(e, string(with.Standalone())) }
+
 // Add puts nodes into parent, at the place where the schema wants the first.
 func (d *Draft) Add(parent *xmltree.Element, nodes ...Node) {
 	if len(nodes) == 0 {

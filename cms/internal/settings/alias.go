@@ -174,6 +174,13 @@ func RemoveAlias(k *kind.Kind, doc *xmltree.Document, id string) (*xmltree.Docum
 	return b.result()
 }
 
+// CopyAliases returns to, which defines no aliases, with those of from as they are written.
+func CopyAliases(from, to *xmltree.Document) (*xmltree.Document, error) {
+	b := writing(to)
+	b.Replace(b.Ensure(aliasList), draft.Find(from.Root, aliasList))
+	return b.result()
+}
+
 // WriteHolder returns a service configuration in which a user may activate just
 // those aliases for which holds reports true. It is told how things stand now.
 func WriteHolder(k *kind.Kind, doc *xmltree.Document, user string, holds func(alias string, now bool) bool) (*xmltree.Document, error) {

@@ -125,11 +125,15 @@ var Permissions = []Permission{
 // In reports whether the profiles of a service have p.
 func (p Permission) In(service org.Service) bool { return slices.Contains(p.Services, service) }
 
+func isPermission(name api.Permission) bool {
+	return slices.ContainsFunc(Permissions, func(p Permission) bool { return p.Name == name })
+}
+
 const actions = "cp:ruleset/cp:rule/cp:actions/"
 
 func (b *binding) permissions(field *map[api.Permission]bool, service org.Service) {
 	for name := range *field {
-		if b.writing && !slices.ContainsFunc(Permissions, func(p Permission) bool { return p.Name == name }) {
+		if b.writing && !isPermission(name) {
 			b.refuse("there is no permission %.80q; GET /permissions lists them", name)
 		}
 	}

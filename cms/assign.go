@@ -3,76 +3,14 @@ package cms
 import (
 	"cmp"
 	"context"
-	"encoding/json"
-	"errors"
 	"maps"
 	"slices"
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/mcx-csc/csc/cms/internal/builtin"
-	"github.com/mcx-csc/csc/cms/internal/device"
-	"github.com/mcx-csc/csc/internal/api"
 	"github.com/mcx-csc/csc/internal/db"
 	"github.com/mcx-csc/csc/internal/org"
 )
-
-// choice is what an administrator has chosen for one user. For most it is empty.
-type choice struct {
-	// templates are those of profiles 1 and on. The first may be empty, for the default.
-	templates []string
-	aliases   []string
-	settings  api.ProfileSettings
-	// version differs whenever aliases or settings do.
-	version string
-}
-
-func (c choice) templatesOf(u *org.User) []string {
-	if len(c.templates) > 0 && c.templates[0] != "" {
-		return c.templates
-	}
-	first := builtin.Responder
-	if slices.Contains(u.Roles, org.Dispatcher) {
-		first = builtin.Dispatcher
-	}
-	return append([]string{first}, c.templates[min(1, len(c.templates)):]...)
-}
-
-const indexCacheBytes = 64 << 20
-
-func (s *Service) openCaches() {
-	d := s.store.DB
-	s.choices = db.NewCache(d, db.CacheConfig[choice]{
-		Name: "profile-choice", MaxBytes: indexCacheBytes,
-		Load: func(ctx context.Context, subject string) (choice, error) { return loadChoice(ctx, d, subject) },
-		Size: func(c choice) int { return 200 + 3*len(c.version) },
-	})
-	s.masters = db.NewCache(d, db.CacheConfig[*device.Index]{
-		Name: "masters", MaxBytes: 4 * indexCacheBytes, Load: s.loadMasters, Size: (*device.Index).Size,
-	})
-	s.defaultProfiles = db.NewCache(d, db.CacheConfig[[]profileRef]{
-		Name: "default-profiles", MaxBytes: indexCacheBytes, Load: s.loadDefaultProfiles,
-	})
-}
-
-func loadChoice(ctx context.Context, q db.Querier, subject string) (c choice, err error) {
-	var raw []byte
-	err = q.QueryRow(ctx, `SELECT templates, aliases, settings FROM cms_users WHERE subject = $1`, subject).Scan(&c.templates, &c.aliases, &raw)
-	if errors.Is(err, pgx.ErrNoRows) {
-		return c, nil
-	} else if err != nil {
-		return c, err
-	}
-	c.version = string(inputs(raw).add("").count(len(c.aliases)).add(c.aliases...))
-	return c, json.Unmarshal(raw, &c.settings)
-}
-
-func (s *Service) saveChoice(tx *db.Tx, u *org.User, c choice) {
-	tx.Queue(`INSERT INTO cms_users VALUES ($1, $2, coalesce($3::text[], '{}'), coalesce($4::text[], '{}'), $5)
-		ON CONFLICT (subject) DO UPDATE SET templates = excluded.templates, aliases = excluded.aliases, settings = excluded.settings`,
-		u.Subject, u.Username, c.templates, c.aliases, c.settings)
-	s.choices.Touch(tx, u.Subject)
-}
 
 // Assignment puts a user on a profile template. An empty Template is the
 // default: responder, or dispatcher for those with that role.
