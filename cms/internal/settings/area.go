@@ -16,25 +16,40 @@ const (
 	turn = 1 << 24
 )
 
-func encodePoint(p api.Point) (latitude, longitude int) {
-	latitude = min(int(math.Abs(p.Latitude)*sign/90), sign-1)
-	if p.Latitude < 0 {
-		latitude |= sign
+func encodeLatitude(degrees float64) int {
+	if degrees < 0 {
+		return sign | encodeLatitude(-degrees)
 	}
-	return latitude, min(int(math.Floor(p.Longitude*turn/360)), sign-1) & (turn - 1)
+	return min(int(degrees*sign/90), sign-1)
 }
 
-// decodePoint returns the middle of the cell, so that encoding it again gives the same.
-func decodePoint(latitude, longitude int) api.Point {
-	if longitude >= sign {
-		longitude -= turn
+func encodeLongitude(degrees float64) int {
+	return min(int(math.Floor(degrees*turn/360)), sign-1) & (turn - 1)
+}
+
+func decodeLatitude(n int) float64 {
+	middle := (float64(n&^sign) + 0.5) * 90 / sign
+	if n >= sign {
+		middle = -middle
 	}
-	degrees := func(n int, step float64) float64 { return math.Round((float64(n)+0.5)*step*1e6) / 1e6 }
-	p := api.Point{Latitude: degrees(latitude&^sign, 90.0/sign), Longitude: degrees(longitude, 360.0/turn)}
-	if latitude >= sign {
-		p.Latitude = -p.Latitude
+	return shortest(middle, encodeLatitude)
+}
+
+func decodeLongitude(n int) float64 {
+	if n >= sign {
+		n -= turn
 	}
-	return p
+	return shortest((float64(n)+0.5)*360/turn, encodeLongitude)
+}
+
+// shortest returns the number with the fewest decimals that encodes as degrees does.
+func shortest(degrees float64, encode func(float64) int) float64 {
+	for scale := 1.0; scale <= 1e6; scale *= 10 {
+		if rounded := math.Round(degrees*scale) / scale; encode(rounded) == encode(degrees) {
+			return rounded
+		}
+	}
+	return degrees
 }
 
 func crossing(name string, c *api.Crossing) draft.Node {
@@ -45,7 +60,7 @@ func areas(name string, all []api.Area) (nodes []draft.Node) {
 	for _, area := range all {
 		polygon := draft.Element("PolygonArea")
 		for _, p := range area.Corners {
-			latitude, longitude := encodePoint(p)
+			latitude, longitude := encodeLatitude(p.Latitude), encodeLongitude(p.Longitude)
 			polygon = polygon.Holding(draft.Element("Corner",
 				draft.Leaf("Longitude", strconv.Itoa(longitude)), draft.Leaf("Latitude", strconv.Itoa(latitude))))
 		}
@@ -69,7 +84,7 @@ func readAreas(parent *xmltree.Element, name string) (all []api.Area) {
 		for corner := range e.Child(named("PolygonArea")).All(named("Corner")) {
 			latitude, _ := draft.Int(draft.Text(corner.Child(named("Latitude"))))
 			longitude, _ := draft.Int(draft.Text(corner.Child(named("Longitude"))))
-			area.Corners = append(area.Corners, decodePoint(latitude, longitude))
+			area.Corners = append(area.Corners, api.Point{Latitude: decodeLatitude(latitude), Longitude: decodeLongitude(longitude)})
 		}
 		if area.Corners != nil {
 			all = append(all, area)
