@@ -24,9 +24,6 @@ type cmsParts struct {
 
 func (s *Server) setUpCMS(context.Context) (err error) {
 	c := &s.Config
-	if s.Groups == nil {
-		s.Groups = noGroups{}
-	}
 	s.CMS, err = cms.New(cms.Config{
 		Store: s.Store, Users: s.Users, Groups: s.Groups,
 		FindUsers: func(ctx context.Context, usernames ...string) ([]*org.User, error) {
@@ -35,7 +32,7 @@ func (s *Server) setUpCMS(context.Context) (err error) {
 		LockUsers: func(ctx context.Context, tx *db.Tx, usernames ...string) ([]*org.User, error) {
 			return usersOf(s.IdMS.LockAccounts(ctx, tx, usernames...))
 		},
-		PublicURL: c.PublicURL, KMSURL: c.PublicURL + "/keymanagement/identity/v1", Domain: c.Domain, OtherDomains: c.CMS.OtherDomains,
+		PublicURL: c.PublicURL, KMSURL: s.KMSURL, Domain: c.Domain, OtherDomains: c.CMS.OtherDomains,
 		Organisation: c.CMS.Organisation, PlaceholderGroup: c.CMS.PlaceholderGroup, CacheBytes: c.CacheBytes / 2,
 	})
 	if err != nil {
@@ -58,8 +55,3 @@ func usersOf(accounts []*idms.Account, err error) ([]*org.User, error) {
 	}
 	return users, err
 }
-
-// noGroups serves a node that has no GMS.
-type noGroups struct{}
-
-func (noGroups) Memberships(context.Context, string) ([]org.Membership, error) { return nil, nil }
