@@ -116,7 +116,7 @@ func TestServiceConfigurationRules(t *testing.T) {
 		when("default file availability not provided", cut(t, s.text(data), "file-availability"), ""),
 		when("default file availability not provided", "default-file-availability", "max-file-availability"),
 	)
-	s.put(video, s.text(video, "accpeted", "accepted", "<anyExt>", "<anyExt><new/><new/>", "PT1S", "PT0.3S")).Want(http.StatusOK)
+	s.put(video, s.text(video, "accpeted", "accepted", "<anyExt>", "<anyExt><new/><new/>", "PT1S", "PT0.3S")).Want(http.StatusOK) //nolint:misspell // as the schema has it
 }
 
 func TestRadioConfigurationRules(t *testing.T) {
