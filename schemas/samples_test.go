@@ -10,11 +10,6 @@ import (
 	"github.com/mcx-csc/csc/xcap/xmltree"
 )
 
-var all = []*Schema{
-	Group, GKTP, GMOP, ResourceLists, UEInitConfig, MCPTTUEConfig, MCPTTUserProfile, MCPTTServiceConfig,
-	MCVideoUEConfig, MCVideoUserProfile, MCVideoServiceConfig, MCDataUserProfile, MCDataServiceConfig,
-}
-
 func parse(t testing.TB, doc string) *xmltree.Element {
 	t.Helper()
 	parsed, err := xmltree.Parse([]byte(doc))
@@ -37,7 +32,7 @@ func TestOtherProjectsDocuments(t *testing.T) {
 			if strings.Contains(name, "invalid") {
 				want = 0
 			}
-			for _, s := range all {
+			for _, s := range byRoot {
 				err := s.Validate(root)
 				if err == nil {
 					accepted++

@@ -67,8 +67,15 @@ type Schema struct {
 }
 
 func newSchema(namespace, root string, editions ...func() *xsd.Set) *Schema {
-	return &Schema{xmltree.Name{Space: namespace, Local: root}, editions}
+	s := &Schema{xmltree.Name{Space: namespace, Local: root}, editions}
+	byRoot[s.root] = s
+	return s
 }
+
+var byRoot = map[xmltree.Name]*Schema{}
+
+// For returns the schema whose root element has this name, or nil.
+func For(root xmltree.Name) *Schema { return byRoot[root] }
 
 func lazy(file string) func() *xsd.Set {
 	return sync.OnceValue(func() *xsd.Set {
