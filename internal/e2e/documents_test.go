@@ -183,3 +183,42 @@ func TestDispatchersRestoreGroups(t *testing.T) {
 	s.REST(t, dispatcher, "GET", documentsAt(xcapDoc), "").Want(403)
 	s.REST(t, alice, "GET", "/history", "").Want(403)
 }
+
+// A version from before or during a regrouping must neither undo nor redo half of it.
+func TestRestoreLeavesRegroupingAlone(t *testing.T) {
+	t.Parallel()
+	s := csctest.Start(t)
+	admin, patch := s.Token(t, "admin"), csctest.ID("patch")
+	latest := func(group string) api.Event { return documentsHistory(t, s, admin, "kind=document&group="+group)[0] }
+	restore := func(e api.Event) *csctest.Response { return s.REST(t, admin, "POST", documentsOf(e, "/restore"), "") }
+	north := func() *csctest.Response { return s.REST(t, admin, "GET", "/groups/"+csctest.North, "").Want(200) }
+
+	alone := latest(csctest.North)
+	s.REST(t, admin, "POST", "/temporary-groups", fmt.Sprintf(`{"id":%q,"constituents":[%q,%q]}`, patch, csctest.North, csctest.South)).Want(201)
+	joined, formed := latest(csctest.North), latest(patch)
+	restore(alone).Want(422).Has("temporary group")
+	north().Has(patch)
+
+	s.REST(t, admin, "DELETE", "/temporary-groups/"+patch, "").Want(204)
+	restore(joined).Want(422).Has("temporary group")
+	north().Lacks(patch)
+	restore(formed).Want(422).Has("temporary group")
+	s.REST(t, admin, "GET", "/groups/"+patch, "").Want(404)
+}
+
+func TestRestoreOfATemplateReachesItsUsers(t *testing.T) {
+	t.Parallel()
+	s := csctest.Start(t)
+	const template = "org.3gpp.mcptt.user-profile/global/templates/responder.xml"
+	admin, alice := s.Token(t, "admin"), s.Token(t, "alice")
+	profile := func() *csctest.Response {
+		return s.XCAP(t, alice, "GET", "org.3gpp.mcptt.user-profile/users/"+csctest.ID("alice")+"/mcptt-user-profile-1.xml", "").Want(200)
+	}
+	builtIn := string(s.REST(t, admin, "GET", documentsAt(template), "").Want(200).Body)
+	for _, name := range []string{"first", "second"} {
+		s.REST(t, admin, "PUT", documentsAt(template), strings.Replace(builtIn, "<Common", "<!--"+name+"--><Common", 1), documentsAsXML).Want(200)
+	}
+	profile().Has("<!--second-->")
+	s.REST(t, admin, "POST", documentsOf(documentsHistory(t, s, admin, "document="+template)[1], "/restore"), "").Want(200)
+	profile().Has("<!--first-->")
+}
