@@ -66,6 +66,12 @@ var statusOf = map[refusal.Kind]int{
 	refusal.Busy:      http.StatusServiceUnavailable,
 }
 
+// Problem returns an error as a caller may see it, for a route whose answer has begun.
+func (a *API) Problem(ctx context.Context, err error) *api.Problem {
+	p, _ := a.problem(ctx, err)
+	return p
+}
+
 func (a *API) problem(ctx context.Context, err error) (*api.Problem, http.Header) {
 	header := http.Header{}
 	if p, ok := errors.AsType[*api.Problem](err); ok {

@@ -2,4 +2,7 @@ package server
 
 import "context"
 
-func (s *Server) setUpAdministration(context.Context) error { return nil }
+func (s *Server) setUpAdministration(context.Context) error {
+	s.setUpRoster()
+	return nil
+}

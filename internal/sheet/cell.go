@@ -35,22 +35,25 @@ func Damage(cell string) string {
 const (
 	cellStart    = `(^|[,;|\t\r\n])`
 	formulaStart = `([\pZ'"]*[-=+@＝＋－＠])`
-	// A spreadsheet would drop such a number's leading zeros, or round it.
-	fragileNumber = `('*(?:0\d+|\d{12,}))$`
 )
 
 var (
 	unguardedFormula = regexp.MustCompile(cellStart + formulaStart)
 	guardedFormula   = regexp.MustCompile(cellStart + `'` + formulaStart)
-	unguardedNumber  = regexp.MustCompile(`^` + fragileNumber)
-	guardedNumber    = regexp.MustCompile(`^'` + fragileNumber)
+	fragileNumber    = regexp.MustCompile(`^(0\d+|\d{12,}|\d+([.,]\d+)?E\+?\d+)$`)
 	textFormula      = regexp.MustCompile(`^="[^"]*"$`)
 )
 
-// guard puts an apostrophe before whatever a spreadsheet would take for a
-// formula, or for a number that it would change.
+// isFragile reports whether a spreadsheet would round a text, drop its leading
+// zeros or take it for an error, were it not for any apostrophes before it.
+func isFragile(cell string) bool {
+	cell = strings.TrimLeft(cell, "'")
+	return fragileNumber.MatchString(cell) || formulaError.MatchString(cell) || cell == uncalculated
+}
+
+// guard puts an apostrophe before whatever a spreadsheet would not keep as text.
 func guard(cell string) string {
-	if unguardedNumber.MatchString(cell) {
+	if cell = Trim(cell); isFragile(cell) {
 		return "'" + cell
 	}
 	return unguardedFormula.ReplaceAllString(cell, "$1'$2")
@@ -65,7 +68,7 @@ func Unguard(cell string) string {
 		return cell[2 : len(cell)-1]
 	case !strings.Contains(cell, "'"):
 		return cell
-	case guardedNumber.MatchString(cell):
+	case cell[0] == '\'' && isFragile(cell):
 		return cell[1:]
 	}
 	return guardedFormula.ReplaceAllString(cell, "$1$2")

@@ -197,7 +197,7 @@ func (b *budget) admit(row Row) error {
 	}
 	for i, cell := range row.Cells {
 		b.bytes += len(cell)
-		row.Cells[i] = strings.TrimFunc(cell, isBlank)
+		row.Cells[i] = Trim(cell)
 	}
 	if b.cells += len(row.Cells); b.cells > maxCells || b.bytes > MaxBytes {
 		return errorf(row.Number, "the table has more than %d cells or %d MiB of text; split it", maxCells, MaxBytes>>20)
@@ -205,8 +205,10 @@ func (b *budget) admit(row Row) error {
 	return nil
 }
 
-// isBlank also covers what cannot be seen and comes along with pasted text:
-// padding NULs, byte-order marks, zero-width spaces and marks of direction.
-func isBlank(r rune) bool {
-	return unicode.IsSpace(r) || r == 0 || r == 0xFEFF || r == 0x200B || r == 0x2060 || unicode.Is(unicode.Bidi_Control, r)
+// Trim takes from a cell's ends the spaces, and what cannot be seen and comes along
+// with pasted text: padding NULs, byte-order marks, zero-width spaces and marks of direction.
+func Trim(cell string) string {
+	return strings.TrimFunc(cell, func(r rune) bool {
+		return unicode.IsSpace(r) || r == 0 || r == 0xFEFF || r == 0x200B || r == 0x2060 || unicode.Is(unicode.Bidi_Control, r)
+	})
 }

@@ -177,7 +177,7 @@ func TestDamage(t *testing.T) {
 func TestGuards(t *testing.T) {
 	for text, want := range map[string]string{
 		"=1+1": "'=1+1", "+49 170": "'+49 170", "'=x": "''=x", "a;@b": "a;'@b", "007": "'007", "491701234567": "'491701234567",
-		"O'Brien": "O'Brien", "'t Hart": "'t Hart", "a-b": "a-b", "4711": "4711", "0": "0",
+		"O'Brien": "O'Brien", "'t Hart": "'t Hart", "a-b": "a-b", "4711": "4711", "0": "0", "#N/A": "'#N/A", "1E+12": "'1E+12",
 	} {
 		if got := guard(text); got != want {
 			t.Errorf("%q is written as %q, want %q", text, got, want)

@@ -7,7 +7,7 @@ import (
 )
 
 // Writer writes CSV that Excel opens as UTF-8 and in which no cell is a formula.
-// [Read] and [Unguard] give the cells back.
+// [Read] and [Unguard] give the cells back, as [Trim] leaves them.
 type Writer struct {
 	out       *bufio.Writer
 	separator byte

@@ -1,0 +1,34 @@
+package gms
+
+import (
+	"context"
+
+	"github.com/mcx-csc/csc/gms/internal/groupdoc"
+	"github.com/mcx-csc/csc/internal/api"
+	"github.com/mcx-csc/csc/internal/db"
+	"github.com/mcx-csc/csc/xcap/xmltree"
+)
+
+// Rename is a change of a user's display name.
+type Rename struct {
+	// ID is any of the user's MC service IDs.
+	ID       string
+	From, To string
+}
+
+// RenameMembers does for many members of one group what [Service.UserChanged]
+// leaves to an import: a name that was the user's follows, and one that was
+// given for this group stays.
+func (s *Service) RenameMembers(ctx context.Context, tx *db.Tx, id string, renames []Rename) error {
+	_, err := s.edit(ctx, tx, id, func(g *groupdoc.Group, _ string) (*xmltree.Document, error) {
+		var changes api.MemberChanges
+		for _, r := range renames {
+			if e := g.Entry(r.ID); e != nil && e.DisplayName() == r.From {
+				changes.Put = append(changes.Put, api.Member{ID: e.ID, MemberSettings: api.MemberSettings{DisplayName: &r.To}})
+			}
+		}
+		doc, _, err := g.WithMembers(changes, nil)
+		return doc, err
+	})
+	return err
+}
