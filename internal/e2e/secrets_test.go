@@ -108,7 +108,7 @@ func secretsOfTheServer(t *testing.T, s *csctest.Server, seen *secretsSeen) {
 		t.Fatal(err)
 	}
 	lines := strings.Fields(string(file))
-	key, err := hex.DecodeString(lines[len(lines)-1])
+	key, err := base64.StdEncoding.DecodeString(lines[len(lines)-1])
 	if err != nil {
 		t.Fatal(err)
 	}
