@@ -108,6 +108,6 @@ func TestRadioProtects(t *testing.T) {
 	spk := "30000001:" + strings.Repeat("5a", 16)
 	server := []string{"--client-id", csctest.MCXServer, "--client-secret", csctest.Password, "--protect-with", spk}
 	radioRun(t, radioCommand(t, s, server...), 1, "FAIL  CMS subscription", "403")
-	s.REST(t, s.Token(t, "admin"), "PUT", "/kms/signalling-keys/"+csctest.ID("mcptt"), `{"id":"30000001","secret":"`+spk[9:]+`"}`).Want(200)
+	s.REST(t, s.Token(t, "admin"), "PUT", "/signalling-keys/"+csctest.ID("mcptt"), `{"id":"30000001","secret":"`+spk[9:]+`"}`).Want(200)
 	radioRun(t, radioCommand(t, s, server...), 0, "encrypted and signed", "North")
 }

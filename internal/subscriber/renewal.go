@@ -176,7 +176,7 @@ func (s *Subscription) settle(err error) error {
 	s.mu.Unlock()
 	refusal, refused := errors.AsType[*StatusError](err)
 	switch {
-	case final(err) && !(refused && refreshed): // a refused refresh leaves a new dialog to try
+	case final(err) && (!refused || !refreshed): // a refused refresh leaves a new dialog to try
 		s.end(err)
 	case refused:
 		s.retry(err, refusal.RetryAfter)
