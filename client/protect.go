@@ -51,7 +51,7 @@ func (p *protector) Protect(ctx context.Context, parts []mcbody.Part, first bool
 // newKey returns a key and the parts that carry it to the server.
 func (p *protector) newKey(ctx context.Context) (*protect.Key, []mcbody.Part, error) {
 	if spk := p.radio.options.SPK; spk != nil {
-		key, err := protect.NewSPK(spk.ID, spk.Secret, p.radio.ID(), p.psi)
+		key, err := protect.NewSPK(spk.ID, spk.Secret, p.radio.ID(), p.radio.gms.psi)
 		return key, nil, err
 	}
 	now := time.Now()

@@ -30,7 +30,8 @@ type Options struct {
 	// Protect encrypts and signs the bodies of the subscriptions under a CSK, which
 	// also hides who subscribes to what (TS 33.180 §9.3).
 	Protect bool
-	// SPK, if set, protects them in place of a CSK. It is for servers.
+	// SPK, if set, protects them in place of a CSK. It is for servers, which share
+	// one with the whole system: the other end goes by the GMS's PSI.
 	SPK *SharedKey
 	// TransportKey and IntegrityKey are the TrK and the InK, for an identity that
 	// the KMS shares them with (TS 33.180 §5.3.3).
