@@ -46,6 +46,9 @@ type Config struct {
 	// Domain is that of user and group IDs. Documents may also name OtherDomains.
 	Domain       string
 	OtherDomains []string
+	// GroupDomains are those besides Domain that the GMS's group IDs may have;
+	// "tel" stands for tel: URIs.
+	GroupDomains []string
 	// Organisation is the name in built-in documents; by default the domain.
 	Organisation string
 	// PlaceholderGroup stands for a user's groups in a master UE configuration;
@@ -79,7 +82,7 @@ func New(config Config) (*Service, error) {
 	s := &Service{
 		config: config, store: config.Store, domains: append([]string{config.Domain}, config.OtherDomains...),
 		site: &derive.Site{
-			Domain: config.Domain, PublicURL: config.PublicURL, KMSURL: config.KMSURL,
+			Domain: config.Domain, GroupDomains: config.GroupDomains, PublicURL: config.PublicURL, KMSURL: config.KMSURL,
 			Organisation:     cmp.Or(xmltree.TrimSpace(config.Organisation), config.Domain),
 			PlaceholderGroup: cmp.Or(config.PlaceholderGroup, "sip:no-group@"+config.Domain),
 		},

@@ -32,7 +32,7 @@ func (s *Server) setUpCMS(context.Context) (err error) {
 		LockUsers: func(ctx context.Context, tx *db.Tx, usernames ...string) ([]*org.User, error) {
 			return usersOf(s.IdMS.LockAccounts(ctx, tx, usernames...))
 		},
-		PublicURL: c.PublicURL, KMSURL: s.KMSURL, Domain: c.Domain, OtherDomains: c.CMS.OtherDomains,
+		PublicURL: c.PublicURL, KMSURL: s.KMSURL, Domain: c.Domain, OtherDomains: c.CMS.OtherDomains, GroupDomains: c.GMS.OtherIDs,
 		Organisation: c.CMS.Organisation, PlaceholderGroup: c.CMS.PlaceholderGroup, CacheBytes: c.CacheBytes / 2,
 	})
 	if err != nil {

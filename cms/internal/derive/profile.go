@@ -94,7 +94,7 @@ func groupList(k *kind.Kind) (items, id string) {
 	return k.Label() + "GroupInfo", k.Label() + "-Group-ID/uri-entry"
 }
 
-// listGroups makes the groups of this domain those that the user is in, and the
+// listGroups makes the installation's own groups those that the user is in, and the
 // implicit affiliations a subset of the groups.
 func listGroups(d *draft.Draft, k *kind.Kind, g groups) {
 	var parent *xmltree.Element

@@ -15,6 +15,9 @@ import (
 // Site is what documents say about this installation.
 type Site struct {
 	Domain, Organisation string
+	// GroupDomains are those besides Domain in which all groups are this
+	// installation's; "tel" stands for tel: URIs.
+	GroupDomains []string
 	// PublicURL has no final slash.
 	PublicURL, KMSURL string
 	// PlaceholderGroup stands in a UE configuration for its user's groups. It
@@ -69,9 +72,15 @@ func (s *Site) groups(service org.Service, memberships []org.Membership) groups 
 	return g
 }
 
-// closed reports whether id is a group of this domain that the user is not in.
-// Of other domains' groups we know nothing, so the document is believed.
+// closed reports whether id is a group of this installation that the user is not in.
+// Of other systems' groups we know nothing, so the document is believed.
 func (g groups) closed(id string) bool {
 	_, host, _ := strings.Cut(id, "@")
-	return !g.member[id] && strings.EqualFold(host, g.site.Domain)
+	if strings.HasPrefix(id, "tel:") {
+		host = "tel"
+	} else if end := strings.IndexAny(host, ":;?"); end >= 0 {
+		host = host[:end]
+	}
+	is := func(domain string) bool { return strings.EqualFold(host, domain) }
+	return !g.member[id] && (is(g.site.Domain) || slices.ContainsFunc(g.site.GroupDomains, is))
 }
