@@ -205,10 +205,18 @@ func (p profiles) indexOf(sh *shelf, key xcap.Key) (index int, ok bool) {
 	return 0, false
 }
 
-// List gives, for the whole users tree, the caller's own profiles and for those
-// who read all, the stored ones. An MCX server subscribes to each user it serves.
+// List gives, for the whole users tree, the caller's own profiles: before log-in
+// the default one. Those who read all also get every stored one, but no derived
+// ones: an MCX server subscribes to each user whom it serves.
 func (p profiles) List(ctx context.Context, caller *auth.Caller, in xcap.Collection) (keys []xcap.Key, err error) {
 	xui := in.XUI
+	if xui == "" && caller.IsAnonymous() && in.Tree != xcap.GlobalTree {
+		main, err := p.mainDefaultProfile(ctx)
+		if err != nil {
+			return nil, err
+		}
+		xui = main.User
+	}
 	if xui == "" {
 		if err := admit(p.kind, caller); err != nil {
 			return nil, err
