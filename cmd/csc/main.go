@@ -23,9 +23,31 @@ type commands struct {
 	Radio radioCommand `cmd:"" group:"Client" help:"Start as a radio does, and show each step."`
 	Token tokenCommand `cmd:"" group:"Client" help:"Log in and print an access token."`
 
-	Backup  backupCommand  `cmd:"" group:"Database" help:"Write a consistent backup, also while servers run."`
-	Restore restoreCommand `cmd:"" group:"Database" help:"Load a backup into an empty database."`
-	SealKey sealKeyCommand `cmd:"" group:"Database" help:"Look after the seal key."`
+	Login    loginCommand    `cmd:"" group:"Your account" help:"Log in, for the commands below."`
+	Logout   logoutCommand   `cmd:"" group:"Your account" help:"End that log-in."`
+	Whoami   whoamiCommand   `cmd:"" group:"Your account" help:"Show who is logged in."`
+	Password passwordCommand `cmd:"" group:"Your account" help:"Change your own password."`
+
+	User          userCommand          `cmd:"" group:"Administration" help:"Users, their log-ins and profiles, and lost radios."`
+	Group         groupCommand         `cmd:"" group:"Administration" help:"Groups, their members and keys, and patching them together."`
+	Import        importCommand        `cmd:"" group:"Administration" help:"Import users and memberships from a spreadsheet."`
+	Export        exportCommand        `cmd:"" group:"Administration" help:"Export them as CSV."`
+	Template      templateCommand      `cmd:"" group:"Administration" help:"Profile templates."`
+	Alias         aliasCommand         `cmd:"" group:"Administration" help:"Functional aliases."`
+	Device        deviceCommand        `cmd:"" group:"Administration" help:"Device masters, which configure radios."`
+	Service       serviceCommand       `cmd:"" group:"Administration" help:"The settings of MCPTT, MCVideo and MCData."`
+	Doc           docCommand           `cmd:"" group:"Administration" help:"XML documents and their versions."`
+	History       historyCommand       `cmd:"" group:"Administration" help:"List who changed what."`
+	Subscriptions subscriptionsCommand `cmd:"" group:"Administration" help:"List the subscriptions of radios and servers."`
+	Client        clientCommand        `cmd:"" group:"Administration" help:"OAuth clients, such as MCX servers."`
+	Issuer        issuerCommand        `cmd:"" group:"Administration" help:"Other identity systems."`
+	Partner       partnerCommand       `cmd:"" group:"Administration" help:"Partner systems."`
+	Key           keyCommand           `cmd:"" group:"Administration" help:"The key server, and the keys shared with others."`
+
+	ResetPassword resetPasswordCommand `cmd:"" group:"Database" help:"Set a lost password, without logging in."`
+	Backup        backupCommand        `cmd:"" group:"Database" help:"Write a consistent backup, also while servers run."`
+	Restore       restoreCommand       `cmd:"" group:"Database" help:"Load a backup into an empty database."`
+	SealKey       sealKeyCommand       `cmd:"" group:"Database" help:"Look after the seal key."`
 
 	Version versionCommand `cmd:"" help:"Print the version."`
 }
@@ -59,7 +81,7 @@ func run(args []string) int {
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second interrupt ends the process at once
 	command.BindTo(ctx, (*context.Context)(nil))
-	if err = command.Run(); err == nil {
+	if err = explain(command.Run()); err == nil {
 		return 0
 	}
 	fmt.Fprintln(os.Stderr, "csc:", err)

@@ -3,7 +3,11 @@ package sheet
 import (
 	"regexp"
 	"strings"
+
+	"github.com/mcx-csc/csc/internal/charset"
 )
+
+const encodingAdvice = `save it as "CSV UTF-8", or name its encoding, such as windows-1250, windows-1251, macintosh or shift_jis`
 
 // separators are tried in this order.
 const separators = ",;\t|"
@@ -15,9 +19,9 @@ var (
 )
 
 func readText(file []byte, options Options) (*Table, error) {
-	text, note, err := decode(file, options.Encoding)
+	text, note, err := charset.Decode(file, options.Encoding, encodingAdvice)
 	if err != nil {
-		return nil, err
+		return nil, errorf(0, "%s", err)
 	}
 	if markup.MatchString(text[:min(len(text), 256)]) {
 		return nil, errorf(0, "this is a web page or an XML document; if it is a table, open it in a spreadsheet and %s", saveAs)

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/japanese"
 	"golang.org/x/text/encoding/simplifiedchinese"
+	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 	"pgregory.net/rapid"
 
@@ -30,6 +31,11 @@ var testOptions = Options{Wanted: "a column user", Header: func(cells []string) 
 	}
 	return rating
 }}
+
+var (
+	utf16LE = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	utf16BE = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+)
 
 const clean = "user,name,groups\n007,\"Núñez, José\",north;south\nzoë,\"Zoë \"\"Z\"\" O’Brien\",\n"
 
