@@ -27,7 +27,7 @@ type follower struct {
 	generation   int                      // tells it from earlier ones
 	entries      []string                 // sorted
 	heard        bool                     // a NOTIFY has come
-	garbled      bool                     // one could not be read, so we need the full state
+	incomplete   bool                     // we have missed something, and need the full state
 
 	// announced holds the ETag last reported for each path, or inDoubt. A GET may
 	// return a later version, from which the document may change back before the
@@ -64,10 +64,10 @@ func (f *follower) forget() {
 }
 
 func (f *follower) resynchronise(ctx context.Context) error {
-	if !f.garbled || f.subscription == nil {
+	if !f.incomplete || f.subscription == nil {
 		return nil
 	}
-	f.garbled = false
+	f.incomplete = false
 	if err := pause(ctx, time.Second); err != nil { // the next may be no better
 		return err
 	}
@@ -115,8 +115,7 @@ func (r *Radio) sender() string {
 
 // follow makes entries the list of f's subscription.
 func (r *Radio) follow(ctx context.Context, f *follower, entries []string) (err error) {
-	slices.Sort(entries)
-	switch entries = slices.Compact(entries); {
+	switch entries = slices.Compact(slices.Sorted(slices.Values(entries))); {
 	case slices.Equal(entries, f.entries):
 		return nil
 	case len(entries) == 0:
@@ -166,6 +165,9 @@ func (r *Radio) subscribe(ctx context.Context, f *follower, entries []string) (*
 		switch {
 		case errors.Is(err, subscriber.ErrClosed):
 			return nil, ErrClosed
+		case ok && r.started && (refusal.Code == 401 || refusal.Code == 403 && f == r.cms):
+			// The next attempt has a new token, unless the log-in has ended.
+			return nil, errors.Join(err, r.renew(ctx))
 		case !ok || !refusal.Temporary() || refusal.RetryAfter > maxRetryAfter || attempt == maxAttempts:
 			return subscription, err
 		}
@@ -187,7 +189,7 @@ func (r *Radio) take(a arrival) error {
 	}
 	report, err := a.Report()
 	if err != nil {
-		f.garbled = true
+		f.incomplete = true
 		return fmt.Errorf("a NOTIFY from %s cannot be read: %w", f.psi, err)
 	}
 	if a.Body == nil {

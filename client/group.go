@@ -13,8 +13,12 @@ import (
 	"github.com/mcx-csc/csc/xcap/xmltree"
 )
 
-// askAgain is how long a radio leaves out a group that the GMS has refused it.
-const askAgain = 30 * time.Second
+// The time for which a radio leaves out a group that the GMS has refused it
+// doubles between these.
+const (
+	minLeftOut = time.Second
+	maxLeftOut = time.Minute
+)
 
 // Group is what a radio holds of a group at one moment.
 type Group struct {
@@ -121,6 +125,8 @@ func (r *Radio) settleGroups() {
 			r.state.Lock()
 			r.groups[id] = &Group{ID: id}
 			r.state.Unlock()
+			// If the list never lost the group, no NOTIFY would bring its keys again.
+			r.gms.incomplete = r.gms.incomplete || r.gms.covers(keysPath(id))
 			r.announce(Change{Kind: GroupJoined, GroupID: id})
 		}
 	}
@@ -147,15 +153,19 @@ func (r *Radio) groupEntries() []string {
 // group must not cost a radio the others: so it then finds which to leave out.
 func (r *Radio) followGroups(ctx context.Context) error {
 	r.settleGroups()
-	if time.Since(r.refusedAt) >= askAgain {
+	if !time.Now().Before(r.askAt) {
 		clear(r.refused)
 		clear(r.documentOnly)
 	}
 	refusal := r.follow(ctx, r.gms, r.groupEntries())
+	if refusal == nil && len(r.refused)+len(r.documentOnly) == 0 {
+		r.askAfter = 0
+	}
 	if !isForbidden(refusal) || r.followsEveryGroup() {
 		return refusal
 	}
-	r.refusedAt = time.Now()
+	r.askAfter = min(max(2*r.askAfter, minLeftOut), maxLeftOut)
+	defer func() { r.askAt = time.Now().Add(r.askAfter) }()
 	for _, id := range slices.Sorted(maps.Keys(r.groups)) {
 		if err := r.probe(ctx, id); err != nil {
 			return err

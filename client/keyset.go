@@ -69,13 +69,9 @@ func (k *identityKeys) get(ctx context.Context, id string, at time.Time) (*mikey
 			return set, nil
 		}
 	}
-	token, err := k.session.AccessToken(ctx)
-	if err != nil {
-		return nil, err
-	}
 	set, err := k.kms.KeySet(ctx, id, at)
 	if refusal, ok := errors.AsType[*kmsclient.Error](err); ok && refusal.Status == http.StatusUnauthorized {
-		if _, err = k.session.tokenOtherThan(ctx, token); err == nil {
+		if err = k.session.renew(ctx); err == nil {
 			set, err = k.kms.KeySet(ctx, id, at)
 		}
 	}

@@ -12,9 +12,12 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/mcx-csc/csc/client"
 	"github.com/mcx-csc/csc/internal/api"
 	"github.com/mcx-csc/csc/internal/csctest"
+	"github.com/mcx-csc/csc/internal/server"
 )
 
 const northPath = "org.openmobilealliance.groups/global/byGroupID/" + csctest.North
@@ -148,20 +151,20 @@ func TestAnMCXServerFollowsEveryGroup(t *testing.T) {
 	t.Parallel()
 	s := csctest.Start(t)
 	admin, east := s.Token(t, "admin"), csctest.ID("east")
-	server := s.Radio(t, csctest.MCXServer, client.Options{Documents: []string{"org.3gpp.mcptt.user-profile/users/" + csctest.ID("bob") + "/"}})
-	if groups := server.Groups(); len(groups) != 2 || groups[0].Document == nil || groups[0].Keys != nil ||
-		server.Document("org.3gpp.mcptt.service-config/global/service-config.xml") == nil {
+	mcx := s.Radio(t, csctest.MCXServer, client.Options{Documents: []string{"org.3gpp.mcptt.user-profile/users/" + csctest.ID("bob") + "/"}})
+	if groups := mcx.Groups(); len(groups) != 2 || groups[0].Document == nil || groups[0].Keys != nil ||
+		mcx.Document("org.3gpp.mcptt.service-config/global/service-config.xml") == nil {
 		t.Fatalf("it holds %v", groups)
 	}
 	s.REST(t, admin, "POST", "/groups", `{"id":"`+east+`","members":[{"id":"`+csctest.ID("bob")+`"}]}`).Want(201)
-	server.AwaitGroup(east, lists("bob"))
-	server.Await("sees the group in bob's profile", func() bool {
-		return slices.ContainsFunc(server.Documents(), func(d *client.Document) bool {
+	mcx.AwaitGroup(east, lists("bob"))
+	mcx.Await("sees the group in bob's profile", func() bool {
+		return slices.ContainsFunc(mcx.Documents(), func(d *client.Document) bool {
 			return strings.Contains(d.Path, "user-profile") && bytes.Contains(d.XML.Bytes(), []byte(east))
 		})
 	})
 	s.REST(t, admin, "DELETE", "/groups/"+east, "").Want(204)
-	server.Await("has dropped the group", func() bool { return len(server.Groups()) == 2 })
+	mcx.Await("has dropped the group", func() bool { return len(mcx.Groups()) == 2 })
 }
 
 func TestARefusedGroupCostsNoOther(t *testing.T) {
@@ -254,4 +257,74 @@ func TestUsesTransportKeys(t *testing.T) {
 	_, err := csctest.NewClient(t, s.ClientConfig()).Start(t.Context(), csctest.Login("alice"), client.Options{})
 	wantFailure(t, err, client.StepIdentityKeys, "transport key")
 	s.Radio(t, "alice", client.Options{TransportKey: trk}).AwaitKey(csctest.North, nil)
+}
+
+// The server's clock jumps past the end of a key period, and so past the life of
+// the access token and of the dialogs, which the radio believes to be good.
+func TestOutlivesItsTokenItsDialogsAndItsKeyPeriod(t *testing.T) {
+	t.Parallel()
+	const period = 48 * time.Hour
+	s := csctest.Start(t, func(c *server.Config) { c.KMS.Period = period })
+	alice := s.Radio(t, "alice")
+	old, token := alice.AwaitKey(csctest.North, nil), alice.RefreshToken()
+	s = s.Restart(t, func(c *server.Config) { c.Now = func() time.Time { return time.Now().Add(period) } })
+	admin := s.Token(t, "admin")
+	s.REST(t, admin, "POST", "/groups/"+csctest.North+"/rekey", "{}").Want(200)
+	setMember(t, s, admin, "PUT", csctest.South, "alice")
+	alice.AwaitKey(csctest.North, old)
+	alice.AwaitKey(csctest.South, nil)
+	if alice.RefreshToken() == token {
+		t.Error("the token was never renewed")
+	}
+}
+
+func TestStopsIfRevokedWhileAway(t *testing.T) {
+	t.Parallel()
+	s := csctest.Start(t)
+	other, alice := s.Node(t), s.Radio(t, "alice")
+	s.Close()
+	other.REST(t, other.Token(t, "admin"), "PATCH", "/users/alice", `{"disabled":true}`).Want(200)
+	s.Restart(t)
+	if err := alice.AwaitStop(); !errors.Is(err, client.ErrRevoked) {
+		t.Errorf("it stopped with %v", err)
+	}
+}
+
+func TestMovesToAnotherNode(t *testing.T) {
+	t.Parallel()
+	one := csctest.Start(t)
+	two := one.Node(t)
+	alice := csctest.StartRadio(t, client.Config{Server: one.URL, SIP: []string{two.SIPAddr, one.SIPAddr}}, csctest.Login("alice"))
+	old := alice.AwaitKey(csctest.North, nil)
+	two.Close()
+	setMember(t, one, one.Token(t, "admin"), "DELETE", csctest.North, "bob")
+	alice.AwaitKey(csctest.North, old)
+}
+
+func TestManyRadiosShareAClient(t *testing.T) {
+	t.Parallel()
+	s := csctest.Start(t)
+	system, radios := csctest.NewClient(t, s.ClientConfig()), make([]*client.Radio, 12)
+	var starting errgroup.Group
+	for i := range radios {
+		starting.Go(func() (err error) {
+			login := csctest.Login([]string{"alice", "bob", "dispatcher"}[i%3])
+			radios[i], err = system.Start(t.Context(), login, client.Options{Services: []client.Service{client.MCPTT}, Protect: i%2 == 0})
+			return err
+		})
+	}
+	if err := starting.Wait(); err != nil {
+		t.Fatal(err)
+	}
+	setMember(t, s, s.Token(t, "admin"), "PUT", csctest.North, "carol")
+	for _, r := range radios {
+		csctest.Eventually(t, "every radio knows", func() bool { g, _ := r.Group(csctest.North); return lists("carol")(g) })
+		if r.Profile(client.MCVideo) != nil || r.Profile(client.MCPTT) == nil {
+			t.Errorf("%s does not run MCPTT alone", r.ID())
+		}
+	}
+	_ = system.Close()
+	for _, r := range radios {
+		csctest.Eventually(t, "every radio has stopped", func() bool { return errors.Is(r.Err(), client.ErrClosed) })
+	}
 }

@@ -259,6 +259,15 @@ func (s *Session) tokenOtherThan(ctx context.Context, refused string) (string, e
 	return "", err
 }
 
+// renew replaces the present access token.
+func (s *Session) renew(ctx context.Context) error {
+	token, err := s.AccessToken(ctx)
+	if err == nil {
+		_, err = s.tokenOtherThan(ctx, token)
+	}
+	return err
+}
+
 // send sends a request without a body, and once more with a new token after a 401.
 func (s *Session) send(request *http.Request) (a *answer, err error) {
 	token := ""

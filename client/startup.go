@@ -93,6 +93,7 @@ func (r *Radio) subscribeToConfiguration(ctx context.Context) (string, error) {
 			entries = append(entries, path)
 		}
 	}
+	r.configuration = entries
 	if err := r.follow(ctx, r.cms, entries); err != nil {
 		return "", err
 	}

@@ -27,11 +27,13 @@ type tracking struct {
 	cms, gms *follower
 	started  bool
 
+	configuration  []string                    // the entries for the CMS
 	groupDocuments []string                    // of Options.Documents
 	sealed         map[string]*xmltree.Element // each group's GKTPs; nil once opened
 	refused        map[string]bool             // groups that the GMS will not let us follow
 	documentOnly   map[string]bool             // groups whose keys it will not
-	refusedAt      time.Time
+	askAt          time.Time                   // when to try those again
+	askAfter       time.Duration
 }
 
 // arrival is a NOTIFY, or the trouble that a subscription has.
@@ -66,7 +68,7 @@ func (r *Radio) run(ctx context.Context) error {
 			r.trouble(err)
 			retry = time.After(delay + rand.N(delay/2))
 		case len(r.refused)+len(r.documentOnly) > 0:
-			retry = time.After(time.Until(r.refusedAt.Add(askAgain)))
+			retry = time.After(time.Until(r.askAt))
 		default:
 			delay = minRetry
 		}
@@ -79,18 +81,30 @@ func (r *Radio) run(ctx context.Context) error {
 		case <-retry:
 			delay = min(2*delay, maxRetry)
 		case <-r.cms.ended():
-			return explainEnd(r.cms.subscription.Err())
-		case <-r.gms.ended():
-			// A new dialog is refused whole for one group that we have just left.
-			err := r.gms.subscription.Err()
-			if !isForbidden(err) {
-				return explainEnd(err)
+			if err := r.outlive(r.cms); err != nil {
+				return err
 			}
-			r.gms.forget()
+		case <-r.gms.ended():
+			if err := r.outlive(r.gms); err != nil {
+				return err
+			}
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		}
 	}
+}
+
+// outlive prepares a new subscription in place of one that has ended, unless
+// the server has said not to. A mere refusal may be for a token that can be
+// renewed, or for one group that we have just left.
+func (r *Radio) outlive(f *follower) error {
+	err := f.subscription.Err()
+	if _, refused := errors.AsType[*subscriber.StatusError](err); !refused {
+		return explainEnd(err)
+	}
+	r.trouble(fmt.Errorf("%s: %w", f.psi, err))
+	f.forget()
+	return nil
 }
 
 // reconcile does the keys first, as they are the most urgent.
@@ -100,6 +114,7 @@ func (r *Radio) reconcile(ctx context.Context) error {
 	}
 	return errors.Join(
 		r.openKeys(ctx),
+		r.follow(ctx, r.cms, r.configuration),
 		r.fetch(ctx, r.cms),
 		r.followGroups(ctx),
 		r.fetch(ctx, r.gms),
@@ -119,7 +134,7 @@ func explainEnd(err error) error {
 		return ErrClosed
 	case errors.Is(err, ErrRevoked):
 		return err
-	case errors.Is(err, subscriber.ErrRejected) || isForbidden(err):
+	case errors.Is(err, subscriber.ErrRejected):
 		return fmt.Errorf("%w: %w", ErrRevoked, err)
 	}
 	return err

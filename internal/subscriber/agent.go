@@ -68,9 +68,11 @@ type Agent struct {
 	stop     context.CancelFunc
 	inFlight chan struct{}
 
-	dialing   chan struct{} // held to use the two fields below
+	dialing   chan struct{} // held to use the fields below
 	datagrams *net.UDPConn
 	listening string // the host:port of the listener, if there is one
+	dialErr   error
+	failedAt  time.Time // when dialErr came about
 
 	mu            sync.Mutex
 	flow          *flow // nil while there is none

@@ -27,6 +27,7 @@ type dialog struct {
 	localCSeq, remoteCSeq uint32
 	notified              bool // remoteCSeq is set
 	owed                  bool // the full state is still to come
+	unheard               bool // no NOTIFY has come since the last SUBSCRIBE left
 	refreshAt             time.Time
 }
 
@@ -70,6 +71,7 @@ func (d *dialog) subscribe(f *flow, branch string, expires time.Duration, parts 
 	r, transport := &d.subscription.request, string(d.subscription.agent.config.Transport)
 	contentType, body := mcbody.Join(parts)
 	d.localCSeq++
+	d.unheard = true
 
 	b := append(make([]byte, 0, 1024+len(body)), "SUBSCRIBE "+d.target+" SIP/2.0\r\n"...)
 	b = appendHeader(b, "Via", "SIP/2.0/", strings.ToUpper(transport), " ", f.local, ";branch=", branch, ";rport")

@@ -26,6 +26,7 @@ type flow struct {
 
 // connect returns the present flow, or tries each address once for a new one.
 func (a *Agent) connect(ctx context.Context) (*flow, error) {
+	began := time.Now()
 	select {
 	case a.dialing <- struct{}{}:
 		defer func() { <-a.dialing }()
@@ -37,6 +38,9 @@ func (a *Agent) connect(ctx context.Context) (*flow, error) {
 	a.mu.Unlock()
 	if f != nil {
 		return f, nil
+	}
+	if a.failedAt.After(began) { // those who waited share one attempt
+		return nil, a.dialErr
 	}
 	var failures []error
 	for i := range a.config.Addresses {
@@ -59,7 +63,11 @@ func (a *Agent) connect(ctx context.Context) (*flow, error) {
 		go run()
 		return f, nil
 	}
-	return nil, errors.Join(failures...)
+	err := errors.Join(failures...)
+	if ctx.Err() == nil {
+		a.dialErr, a.failedAt = err, time.Now()
+	}
+	return nil, err
 }
 
 // lose gives a flow up, and has every subscription refresh over the next: the

@@ -77,7 +77,7 @@ func (s *Subscription) notified(d *dialog, request *sip.Request) (status, func()
 	if contentType := request.ContentType(); contentType != nil {
 		n.contentType = contentType.Value()
 	}
-	d.notified, d.remoteCSeq, d.owed = true, cseq, false
+	d.notified, d.remoteCSeq, d.owed, d.unheard = true, cseq, false, false
 	s.waiting = append(s.waiting, n)
 
 	if state == "terminated" {

@@ -111,6 +111,9 @@ func (s *Subscription) accepted(d *dialog, response *sip.Response, asked time.Du
 	d.refreshAt = refreshTime(granted)
 	// Only a NOTIFY that overtook the first 200 is known to be the one owed.
 	d.owed = d.owed || d.localCSeq > 1
+	if !d.unheard && !s.broken {
+		s.failures = 0
+	}
 	s.plan()
 }
 
@@ -124,7 +127,7 @@ func refreshTime(lifetime time.Duration) time.Time {
 func (s *Subscription) plan() {
 	switch wait := time.Until(s.dialog.refreshAt); {
 	case s.broken:
-	case s.dialog.owed:
+	case s.dialog.unheard:
 		s.renewIn(min(wait, s.agent.config.Timeout)) // Timer N, RFC 6665 §4.1.2.4
 	default:
 		s.renewIn(wait)
@@ -148,7 +151,7 @@ func (s *Subscription) maintain() {
 	_ = s.inTurn(ctx, func() error {
 		s.mu.Lock()
 		skip := s.leaving || time.Now().Before(s.due) // another renewal came first
-		silent := !skip && s.dialog != nil && s.dialog.owed && !s.broken && s.failures == 0
+		silent := !skip && s.dialog != nil && s.dialog.unheard && !s.broken && s.failures == 0
 		if silent {
 			s.dropDialog()
 		}
