@@ -56,11 +56,11 @@ func (s *Server) kmsSender() (*http.Client, error) {
 		if err != nil {
 			return nil, fmt.Errorf("--kms-ca: %w", err)
 		}
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
+		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(withoutBOM(pem)) {
 			return nil, fmt.Errorf("--kms-ca: %s holds no certificate in PEM", file)
 		}
 	}
-	if s.tls != nil && s.tls.GetCertificate != nil { // for a KMS that asks for a client certificate
+	if s.tls != nil { // for a KMS that asks for a client certificate
 		config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
 			return s.tls.GetCertificate(&tls.ClientHelloInfo{})
 		}
