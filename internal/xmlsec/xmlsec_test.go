@@ -172,9 +172,9 @@ func TestCanonicalFormsAgreeWithXmllint(t *testing.T) {
 }
 
 func TestCanonicalFormIsBounded(t *testing.T) {
-	doc := `<r xmlns:a="urn:` + strings.Repeat("x", 10_000) + `">` + strings.Repeat("<a:e/>", 1000) + `</r>`
+	doc := `<r xmlns:a="urn:` + strings.Repeat("x", 1000) + `">` + strings.Repeat("<a:e/>", 10_000) + `</r>`
 	if _, err := (canonicalizer{exclusive: true}).subtree(root(doc)); err == nil {
-		t.Error("16 KB became 10 MB")
+		t.Error("61 KB became 10 MB")
 	}
 }
 
