@@ -4,12 +4,14 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"net/http"
 	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/mcx-csc/csc/client"
 	"github.com/mcx-csc/csc/internal/api"
 	"github.com/mcx-csc/csc/internal/csctest"
 	"github.com/mcx-csc/csc/internal/db"
@@ -100,6 +102,7 @@ func TestKMSStandsApart(t *testing.T) {
 	// The first start, with everything on one node, registers the GMS.
 	first := csctest.Start(t, clock.option, func(c *server.Config) { c.KMS.SealKeyFile = sealKey })
 	first.RegisterGMS(t)
+	keys := kmsShareKeys(t, first, csctest.ID("gms"))
 	kms := first.Node(t, func(c *server.Config) {
 		c.Services, c.Storage.SealKeyFile = []server.Service{server.ServeKMS}, filepath.Join(t.TempDir(), "absent")
 	})
@@ -110,6 +113,8 @@ func TestKMSStandsApart(t *testing.T) {
 	}
 	s := first.Restart(t, func(c *server.Config) {
 		c.KMS.SealKeyFile, c.KMS.URL, c.KMS.ClientID, c.KMS.ClientSecret = "", kms.URL, "gms", csctest.Password
+		c.KMS.TransportKey = fmt.Sprintf("%s:%x", keys.Transport.ID, keys.Transport.Secret)
+		c.KMS.IntegrityKey = fmt.Sprintf("%s:%x", keys.Integrity.ID, keys.Integrity.Secret)
 	})
 	admin := s.Token(t, "admin")
 	s.Do(t, admin, "POST", "/keymanagement/identity/v1/init", "").Lacks("KmsCertificate")
@@ -152,4 +157,13 @@ func TestKMSStandsApart(t *testing.T) {
 	}
 	kms = kms.Restart(t)
 	sameKeys(clock.now())
+}
+
+func TestKMSStandsApartFromARadiosGMS(t *testing.T) {
+	t.Parallel()
+	first := csctest.Start(t)
+	token := kmsMust(first.KMSClient(t, "gms").Token(t.Context()))
+	kms := first.Node(t, func(c *server.Config) { c.Services = []server.Service{server.ServeKMS} })
+	s := first.Restart(t, func(c *server.Config) { c.KMS.URL, c.KMS.Token = kms.URL, token })
+	s.Radio(t, "alice", client.Options{Protect: true}).AwaitKey(csctest.North, nil)
 }

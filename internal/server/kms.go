@@ -25,7 +25,7 @@ type KMSConfig struct {
 	Offset      time.Duration `name:"key-offset" default:"0s" help:"Shifts the key periods, fixed at the first start. Some radios misread any but 0."`
 	PeriodsBack uint64        `name:"key-periods-back" default:"1" help:"For how many past periods users may fetch keys."`
 	Ahead       time.Duration `name:"key-ahead" default:"24h" help:"How long before it starts users may fetch the next period's keys."`
-	Identities  []string      `name:"kms-identities" placeholder:"URI" help:"Identities to which clients may send a CSK, besides sip:gms@ and sip:cms@ with --domain."`
+	Identities  []string      `name:"kms-identities" placeholder:"URI" help:"Identities to which clients may send a CSK, besides the two PSIs and --gms-identity."`
 	SealKeyFile string        `name:"kms-seal-key-file" placeholder:"FILE" help:"The key under which the master secrets are stored, made on the first start. By default --seal-key-file."`
 	PublicURL   string        `name:"kms-public-url" placeholder:"URL" help:"The base at which clients reach the KMS. By default --kms-url, or else --public-url."`
 
@@ -33,6 +33,8 @@ type KMSConfig struct {
 	ClientID     string `name:"kms-client-id" placeholder:"ID" help:"With --kms-url: an OAuth client with the role server and the GMS's identity as its ID."`
 	ClientSecret string `name:"kms-client-secret" placeholder:"SECRET" help:"That client's secret."`
 	Token        string `name:"kms-token" placeholder:"TOKEN" help:"With --kms-url: a fixed access token, instead of a client."`
+	TransportKey string `name:"kms-transport-key" placeholder:"ID:SECRET" help:"With --kms-url: the GMS's TrK in hexadecimal, if the KMS has given it one."`
+	IntegrityKey string `name:"kms-integrity-key" placeholder:"ID:SECRET" help:"The InK that goes with it, if any."`
 	CAFile       string `name:"kms-ca" placeholder:"FILE" help:"With --kms-url: trust these authorities, in PEM, instead of the system's."`
 }
 
@@ -59,8 +61,15 @@ type kmsParts struct {
 }
 
 // serverIdentities returns the URIs under which this system's own servers hold keys.
-func (c *Config) serverIdentities() []string {
-	return slices.Concat([]string{"sip:gms@" + c.Domain, "sip:cms@" + c.Domain}, c.KMS.Identities)
+// The first is the GMS's PSI.
+func (s *Server) serverIdentities() (all []string) {
+	c := &s.Config
+	for _, uri := range append([]string{"sip:gms@" + c.Domain, "sip:cms@" + c.Domain, s.gmsIdentity()}, c.KMS.Identities...) {
+		if !slices.Contains(all, uri) {
+			all = append(all, uri)
+		}
+	}
+	return all
 }
 
 func (s *Server) setUpKMS(ctx context.Context) error {
@@ -70,9 +79,9 @@ func (s *Server) setUpKMS(ctx context.Context) error {
 	if err := c.KMS.check(); err != nil {
 		return err
 	}
-	for _, uri := range append(c.serverIdentities(), s.KMSURI) {
+	for _, uri := range append(s.serverIdentities(), s.KMSURI) {
 		if err := keyring.CheckURI(uri); err != nil {
-			return fmt.Errorf("--kms-uri or --kms-identities: %w", err)
+			return fmt.Errorf("--kms-uri, --kms-identities or --gms-identity: %w", err)
 		}
 	}
 	s.userHooks = append(s.userHooks, kms.UserHook)
@@ -83,10 +92,10 @@ func (s *Server) setUpKMS(ctx context.Context) error {
 	if err := connect(ctx); err != nil || c.kmsOnly() {
 		return err
 	}
-	spks := protect.NewSPKs(s.DB, s.SealKey, c.serverIdentities()[0])
+	spks := protect.NewSPKs(s.DB, s.SealKey, s.serverIdentities()[0])
 	spks.AddRoutes(s.API)
 	s.Opener = protect.NewOpener(protect.Config{
-		Keyring: s.Keyring, Identities: c.serverIdentities(), Users: s.Users, SPKs: spks, Now: c.Now,
+		Keyring: s.Keyring, Identities: s.serverIdentities(), Users: s.Users, SPKs: spks, Now: c.Now,
 		Holder: func(ctx context.Context, uid mikey.UID) (string, error) { return kms.Holder(ctx, s.DB, uid) },
 	})
 	return nil
@@ -102,7 +111,7 @@ func (s *Server) holdKMS(ctx context.Context) error {
 	service, err := kms.New(ctx, kms.Config{
 		DB: s.DB, Seal: key, Log: s.Log, Now: c.Now,
 		URI: s.KMSURI, Period: c.KMS.Period, Offset: c.KMS.Offset, PeriodsBack: c.KMS.PeriodsBack, Ahead: c.KMS.Ahead,
-		URL: s.KMSURL, Domain: c.Domain, Identities: c.serverIdentities(),
+		URL: s.KMSURL, Domain: c.Domain, Identities: s.serverIdentities(),
 		Authenticate: s.authenticateToken, Users: s.Users,
 	})
 	if err != nil {

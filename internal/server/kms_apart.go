@@ -4,12 +4,15 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"net"
 	"net/http"
 	"net/url"
 	"os"
+	"strconv"
+	"strings"
 	"time"
 
 	"golang.org/x/oauth2"
@@ -17,6 +20,8 @@ import (
 
 	"github.com/mcx-csc/csc/internal/auth"
 	"github.com/mcx-csc/csc/internal/kmsclient"
+	"github.com/mcx-csc/csc/internal/kmsxml"
+	"github.com/mcx-csc/csc/kms/mikey"
 )
 
 // kmsTimeout bounds one request to a KMS that stands apart, or for its token.
@@ -37,16 +42,42 @@ func (s *Server) reachKMS(context.Context) error {
 	case base.Scheme == "http" && c.allowClearText("--kms-url", net.JoinHostPort(base.Hostname(), "80")) != nil:
 		return errors.New("--kms-url would carry keys in clear text off this machine: use https, or --insecure if the network is trusted")
 	}
+	keys, err := c.KMS.transportKeys()
+	if err != nil {
+		return err
+	}
 	sender, err := s.kmsSender()
 	if err != nil {
 		return err
 	}
 	s.closers = append(s.closers, sender.CloseIdleConnections)
-	ring := kmsclient.NewKeyring(&kmsclient.Client{URL: c.KMS.URL, HTTP: sender, Token: s.kmsToken(sender), Now: c.Now},
-		s.DB, c.serverIdentities(), s.Log)
+	identities := s.serverIdentities()
+	client := &kmsclient.Client{URL: c.KMS.URL, HTTP: sender, Token: s.kmsToken(sender), User: identities[0], Transport: keys, Now: c.Now}
+	ring := kmsclient.NewKeyring(client, s.DB, identities, s.Log)
 	s.Keyring = ring
 	s.workers = append(s.workers, ring.Run)
 	return nil
+}
+
+// transportKeys returns nil if the flags name none.
+func (c KMSConfig) transportKeys() (*kmsxml.TransportKeys, error) {
+	if c.TransportKey == "" && c.IntegrityKey == "" {
+		return nil, nil
+	}
+	var keys kmsxml.TransportKeys
+	for key, text := range map[*kmsxml.SharedKey]string{&keys.Transport: c.TransportKey, &keys.Integrity: c.IntegrityKey} {
+		idText, secretText, _ := strings.Cut(strings.TrimSpace(text), ":")
+		id, badID := strconv.ParseUint(idText, 16, 32)
+		secret, badSecret := hex.DecodeString(secretText)
+		if text != "" && (badID != nil || badSecret != nil || len(secret) == 0) {
+			return nil, errors.New("--kms-transport-key and --kms-integrity-key are an ID, a colon and a secret, in hexadecimal")
+		}
+		*key = kmsxml.SharedKey{ID: mikey.KeyID(id), Secret: secret}
+	}
+	if err := keys.Check(); err != nil {
+		return nil, fmt.Errorf("--kms-transport-key and --kms-integrity-key: %w", err)
+	}
+	return &keys, nil
 }
 
 func (s *Server) kmsSender() (*http.Client, error) {
