@@ -155,8 +155,8 @@ func (f *feed) catchUp(ctx context.Context) error {
 	defer cancel()
 	if f.conn != nil && time.Since(f.polled) < maxGap {
 		err := f.poll(ctx)
-		if err == nil {
-			return nil
+		if err == nil || errors.Is(ctx.Err(), context.Canceled) {
+			return err
 		}
 		f.log.Warn("lost the connection to the database", "error", err)
 	}
