@@ -113,13 +113,14 @@ func New(config Config) (*Service, error) {
 	config.PartnerTimeout = cmp.Or(config.PartnerTimeout, 5*time.Second)
 	s := &Service{
 		config: config, db: config.Store.DB, store: config.Store, http: newPartnerClient(config),
+		relays:    relays{all: map[onward]*relay{}, perUser: map[string]int{}, silent: map[string]bool{}},
+		leases:    leases{holder: randomName()},
 		models:    memo.New[string, *groupdoc.Group](192 << 20),
 		filtered:  memo.New[filterKey, *filteredView](64 << 20),
 		envelopes: memo.New[envelopeKey, *mikey.Envelope](64 << 20),
 		messages:  memo.New[messageKey, *keyView](16 << 20),
 	}
 	s.life, s.end = context.WithCancel(context.Background())
-	s.relays.all, s.relays.perUser, s.leases.holder = map[onward]*relay{}, map[string]int{}, randomName()
 	s.db.OnChange(func(topics []string) {
 		if slices.Contains(topics, regroupingsTopic) {
 			s.marksChanged.Store(true)

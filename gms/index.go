@@ -1,6 +1,7 @@
 package gms
 
 import (
+	"cmp"
 	"context"
 	"strings"
 
@@ -62,6 +63,18 @@ func selectHome(ctx context.Context, q db.Querier, id string) (xcap.Key, error) 
 func selectGroupAt(ctx context.Context, q db.Querier, home xcap.Key) (id string, err error) {
 	err = q.QueryRow(ctx, `SELECT id FROM groups WHERE xui = $1 AND dir = $2 AND name = $3`, home.XUI, home.Dir, home.Name).Scan(&id)
 	return id, noRows(err)
+}
+
+// Home returns a group's URI in the users tree, or fails with [xcap.ErrNotFound].
+func (s *Service) Home(ctx context.Context, id string) (xcap.Key, error) {
+	if !groupdoc.IsID(id) {
+		return xcap.Key{}, xcap.ErrNotFound
+	}
+	home, err := s.homeOf.Get(ctx, id)
+	if home.XUI == "" {
+		return xcap.Key{}, cmp.Or(err, error(xcap.ErrNotFound))
+	}
+	return home, nil
 }
 
 // defaultHome is where a group lies whose creator chose no place.

@@ -44,6 +44,9 @@ type relays struct {
 	mu      sync.Mutex
 	all     map[onward]*relay
 	perUser map[string]int
+	// silent are the partners for whom a read has waited in vain. Until they are
+	// heard again no other waits.
+	silent map[string]bool
 }
 
 func (o onward) topic() string { return "relay:" + o.user + " " + o.resource.String() }
@@ -100,8 +103,20 @@ func (s *Service) relayFor(o onward) (*relay, error) {
 func (s *Service) runRelay(ctx context.Context, o onward, r *relay) {
 	becomeReady := sync.OnceFunc(func() { close(r.ready) })
 	defer becomeReady()
-	defer time.AfterFunc(relayPatience, becomeReady).Stop()
 	defer r.stop()
+	s.relays.mu.Lock()
+	if s.relays.silent[o.partner] {
+		becomeReady()
+	}
+	s.relays.mu.Unlock()
+	defer time.AfterFunc(relayPatience, func() {
+		s.relays.mu.Lock()
+		if r.heard.IsZero() {
+			s.relays.silent[o.partner] = true
+		}
+		s.relays.mu.Unlock()
+		becomeReady()
+	}).Stop()
 	box, probe, asked := s.subscribe(ctx, o), time.NewTimer(probeInterval), false
 	var latest news
 	var retry <-chan time.Time
@@ -128,6 +143,7 @@ func (s *Service) runRelay(ctx context.Context, o onward, r *relay) {
 			continue
 		}
 		s.relays.mu.Lock()
+		delete(s.relays.silent, o.partner)
 		changed := view != nil || r.view != nil
 		r.view, r.absent, r.heard = view, err, time.Now()
 		s.relays.mu.Unlock()

@@ -72,22 +72,6 @@ func (s *Service) newDocument(ctx context.Context, q db.Querier, id string, sett
 	return groupdoc.New(s.expand("g-"+randomName()), settings)
 }
 
-// FindGroups returns the IDs of the groups that a person may mean by a text: the
-// one with that ID; else those with that display name, whatever its case and
-// spacing; else the one whose ID has that name before the "@".
-func (s *Service) FindGroups(ctx context.Context, q db.Querier, text string) ([]string, error) {
-	if !db.IsText(text) || fold(text) == "" {
-		return nil, nil
-	}
-	return collect(ctx, q, pgx.RowTo[string], `
-		SELECT id FROM (
-			SELECT id, 1 AS rank FROM groups WHERE id = $1
-			UNION ALL SELECT id, 2 FROM groups WHERE folded_name = $2
-			UNION ALL SELECT id, 3 FROM groups WHERE id = $3
-			ORDER BY rank FETCH FIRST ROW WITH TIES) found
-		ORDER BY id`, text, fold(text), s.expand(text))
-}
-
 // ChangeMembers adds, changes and removes members of one group. What is already
 // so is no change, and however many leave there is one new key.
 func (s *Service) ChangeMembers(ctx context.Context, tx *db.Tx, id string, changes api.MemberChanges) (counts api.MemberCounts, err error) {

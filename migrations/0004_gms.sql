@@ -16,7 +16,6 @@ CREATE TABLE groups (
     regrouped_into text COLLATE "C",
     CONSTRAINT groups_home UNIQUE (xui, dir, name)
 ) WITH (fillfactor = 80);
-CREATE INDEX groups_by_name ON groups USING hash (folded_name);
 CREATE INDEX groups_by_temporary ON groups (regrouped_into) WHERE regrouped_into IS NOT NULL;
 
 -- One row for each MC service ID in a group's list.

@@ -124,11 +124,6 @@ func TestGroupListsArePagedAndSearched(t *testing.T) {
 	s.REST(t, token, "POST", "/groups", `{"display_name":"Alice"}`).Want(201).Has(`"id":"` + csctest.ID("alice-2"))
 	s.REST(t, token, "GET", "/groups?search="+url.QueryEscape("éQUIPE n"), "").Want(200).Has("equipe-nord-2").Lacks("north")
 	s.REST(t, token, "GET", "/groups?search=%25", "").Want(200).Has(`"items":[]`)
-	for text, want := range map[string]int{"ÉQUIPE NORD": 2, "north": 1, csctest.North: 1, "equipe-nord": 1, "west": 0} {
-		if found, err := s.GMS.FindGroups(t.Context(), s.DB, text); err != nil || len(found) != want {
-			t.Errorf("%q finds %v, %v", text, found, err)
-		}
-	}
 
 	var put []string
 	for i := range 25 {
