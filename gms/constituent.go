@@ -41,6 +41,9 @@ const maxMark = 64 << 10
 // sees nothing else of the group, so no selector or status tells of a member.
 func (s *Service) editMark(ctx context.Context, c *auth.Caller, id string, edit xcap.Edit) (etag string, err error) {
 	errOnlyMarks := xcap.Forbidden("a partner's GMS may only create and delete its own on-network-regrouped")
+	if id == "" {
+		return "", errOnlyMarks
+	}
 	err = s.db.Write(ctx, c.Actor(db.RoutePartner), func(tx *db.Tx) error {
 		all, err := loadPartners(ctx, tx)
 		if err != nil {

@@ -42,15 +42,17 @@ func (s *Service) form(ctx context.Context, c *auth.Caller, by db.Actor, doc *xm
 		if err := s.db.Write(ctx, by, func(tx *db.Tx) error { return f.reserve(ctx, tx) }); err != nil {
 			return "", err
 		}
+		if err := f.ask(ctx, "group-regroup-check"); err != nil {
+			f.abandon(ctx, `DELETE FROM partner_requests`) // a check leaves nothing behind
+			return "", err
+		}
 		defer func() {
-			if err != nil {
-				f.undo(ctx)
+			if err != nil { // if the commit did succeed unknown to us, the records are gone
+				f.abandon(ctx, `UPDATE partner_requests SET due = now()`)
 			}
 		}()
-		for _, operation := range []string{"group-regroup-check", "group-regroup-notification"} {
-			if err := f.ask(ctx, operation); err != nil {
-				return "", err
-			}
+		if err := f.ask(ctx, "group-regroup-notification"); err != nil {
+			return "", err
 		}
 	}
 	err = s.db.Write(ctx, by, func(tx *db.Tx) (err error) {
@@ -186,13 +188,12 @@ func (f *formation) commit(ctx context.Context, tx *db.Tx) (etag string, err err
 	return etag, nil
 }
 
-// undo brings the removal of the marks forward. If the commit did succeed
-// unknown to us, the records are gone and nothing happens.
-func (f *formation) undo(ctx context.Context) {
+// abandon applies a statement to the formation's records, and sends what is then
+// due. If it fails, they fall due by themselves.
+func (f *formation) abandon(ctx context.Context, statement string) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), f.formationTime())
 	defer cancel()
-	if _, err := f.db.Exec(ctx, `UPDATE partner_requests SET due = now() WHERE temporary_id = $1 AND ticket = $2`,
-		f.group.ID, f.theirs[0].ticket); err == nil {
+	if _, err := f.db.Exec(ctx, statement+` WHERE temporary_id = $1 AND ticket = $2`, f.group.ID, f.theirs[0].ticket); err == nil {
 		f.sendRequests(ctx, f.group.ID)
 	}
 }
