@@ -27,26 +27,35 @@ func (s *Service) issue(ctx context.Context, by db.Actor, uris []string, period 
 	if err != nil {
 		return nil, "", err
 	}
-	for _, uri := range uris {
-		ks, err := d.Issue(keys.enc, keys.auth, uri, period)
-		if err != nil {
-			return nil, "", err
-		}
-		sets = append(sets, ks)
+	if sets, err = s.compute(ctx, d, keys, uris, period); err != nil {
+		return nil, "", err
 	}
 	detail := fmt.Sprintf("identity keys for period %d, until %s, %s", period, d.PeriodStart(period+1).Format(time.RFC3339), how)
-	err = s.config.DB.Write(ctx, by, func(tx *db.Tx) error {
-		for _, ks := range sets {
-			uid := ks.UID()
-			tx.Queue(`INSERT INTO kms_issued VALUES ($1, $2, $3) ON CONFLICT DO NOTHING`, uid[:], ks.URI, period)
-			tx.Audit(db.Event{Kind: db.KindKey, Subject: ks.URI, Action: "issue", Detail: detail})
-		}
-		return nil
-	})
-	if err != nil {
+	var records []issued
+	for _, ks := range sets {
+		records = append(records, issued{by, ks.UID(), ks.URI, period, detail})
+	}
+	if err := s.recorder.record(ctx, records); err != nil {
 		return nil, "", err
 	}
 	return sets, m.certificate.CertURI, nil
+}
+
+// compute waits for a processor. Thousands of requests that all computed at
+// once would stand before every other request in the scheduler's queue.
+func (s *Service) compute(ctx context.Context, d *mikey.Domain, keys *secrets, uris []string, period uint64) (sets []*mikey.KeySet, err error) {
+	if err := s.processors.Acquire(ctx, 1); err != nil {
+		return nil, err
+	}
+	defer s.processors.Release(1)
+	for _, uri := range uris {
+		ks, err := d.Issue(keys.enc, keys.auth, uri, period)
+		if err != nil {
+			return nil, err
+		}
+		sets = append(sets, ks)
+	}
+	return sets, nil
 }
 
 // issueToServer allows the periods on either side of the present one, from

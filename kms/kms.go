@@ -3,7 +3,7 @@
 // and issues each identity's keys for a key period to the holder of a token.
 //
 // This package is wired into csc, and other programs reach it over HTTP. The
-// cryptography is in the packages below it, [sakke], [eccsi] and [mikey], which
+// cryptography is in the packages below it, sakke, eccsi and mikey, which
 // any program can use alone.
 package kms
 
@@ -12,8 +12,11 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"runtime"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/sync/semaphore"
 
 	"github.com/mcx-csc/csc/internal/auth"
 	"github.com/mcx-csc/csc/internal/db"
@@ -57,13 +60,15 @@ type Service struct {
 	certificates *db.Cache[*certificates]
 	transport    *db.Cache[*transportKeys]
 	held         *keyring.Held
+	recorder     recorder
+	processors   *semaphore.Weighted
 	// opened is a key period up to which the master secrets are known to be final.
 	opened atomic.Uint64
 }
 
 // New returns the KMS. On the first start it makes the master secrets.
 func New(ctx context.Context, config Config) (*Service, error) {
-	s := &Service{config: config}
+	s := &Service{config: config, recorder: recorder{db: config.DB}, processors: semaphore.NewWeighted(int64(runtime.GOMAXPROCS(0)))}
 	if err := s.install(ctx); err != nil {
 		return nil, err
 	}

@@ -12,6 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/mcx-csc/csc/internal/api"
 	"github.com/mcx-csc/csc/internal/auth"
 	"github.com/mcx-csc/csc/internal/csctest"
@@ -197,6 +199,27 @@ func TestKMSRequests(t *testing.T) {
 	if issues != 10 {
 		t.Errorf("%d of 10 key sets are on record: %v", issues, err)
 	}
+}
+
+func TestKMSIssuesNoKeyOffTheRecord(t *testing.T) {
+	t.Parallel()
+	s, ctx := csctest.Start(t), t.Context()
+	const each = 15
+	var fleet errgroup.Group
+	for _, name := range []string{"alice", "bob", "carol"} {
+		c := s.KMSClient(t, name)
+		c.Unvalidated = true
+		for range each {
+			fleet.Go(func() error { _, err := c.KeySets(ctx); return err })
+		}
+	}
+	var recorded int
+	err := errors.Join(fleet.Wait(), s.DB.QueryRow(ctx, `SELECT count(*) FROM history WHERE action = 'issue' AND subject LIKE 'sip:' || actor || '@%'`).Scan(&recorded))
+	if err != nil || recorded != 3*each {
+		t.Errorf("%d key sets are on record under their holder's name: %v", recorded, err)
+	}
+	kmsMust(s.DB.Exec(ctx, `ALTER TABLE history ADD CHECK (action <> 'issue') NOT VALID`))
+	kmsPost(t, s, s.Token(t, "alice"), "/keyprov", "").Want(http.StatusInternalServerError).Lacks("KmsKeySet")
 }
 
 func TestKMSGivesEachServiceIDItsOwnKeys(t *testing.T) {

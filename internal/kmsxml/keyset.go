@@ -45,6 +45,9 @@ func (w *writer) keySet(ks *KeySet, kek *xmlsec.KEK) {
 	w.time("ValidFrom", ks.ValidFrom)
 	w.time("ValidTo", ks.ValidTo)
 	w.number("KeyPeriodNo", ks.Period)
+	if ks.Revoked {
+		w.text("Revoked", "true")
+	}
 	w.key("UserDecryptKey", ks.RSK, kek)
 	w.key("UserSigningKeySSK", ks.SSK, kek)
 	w.key("UserPubTokenPVT", ks.PVT, kek)
