@@ -84,7 +84,16 @@ func UDP(t testing.TB, server string) *Peer { return UDPAt(t, "127.0.0.1", serve
 func UDPAt(t testing.TB, host, server string) *Peer {
 	t.Helper()
 	p := newPeer(t, host, server)
-	_ = p.listener.Close()
+	// A connection keeps the TCP port from being given to another test's listener.
+	out, outErr := net.Dial("tcp", p.Addr)
+	if outErr != nil {
+		t.Fatal(outErr)
+	}
+	in, inErr := p.listener.Accept()
+	if err := errors.Join(inErr, p.listener.Close()); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _, _ = out.Close(), in.Close() })
 	return p
 }
 

@@ -3,6 +3,7 @@ package notify
 import (
 	"container/list"
 	"sync"
+	"sync/atomic"
 
 	"github.com/mcx-csc/csc/xcap/diff"
 	"github.com/mcx-csc/csc/xcap/xmltree"
@@ -25,6 +26,8 @@ type base struct {
 	place   *list.Element
 	// step is the patch that was last asked for.
 	step *step
+	// settled says that every change up to this version has been passed to Wake.
+	settled atomic.Bool
 }
 
 type step struct {

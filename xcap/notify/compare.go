@@ -51,6 +51,8 @@ type comparison struct {
 
 	after   []item
 	changes []diff.Change
+	// sources are the documents whose content is among the changes.
+	sources []source
 	// incomplete says that something could not be read, and more that changes are
 	// left for the next NOTIFY.
 	incomplete, more bool
@@ -60,6 +62,12 @@ type comparison struct {
 	matched []bool
 	next    int
 	bySel   map[string]int
+}
+
+// source is a document, and its version if that is shared with other subscribers.
+type source struct {
+	key  xcap.Key
+	base *base
 }
 
 // survey reads all that the entries name, as caller.
@@ -200,6 +208,9 @@ func (c *comparison) document(e *entry, view *xcap.View) {
 			c.carry(old)
 			return
 		}
+		if change.Patch != nil {
+			c.sources = append(c.sources, source{e.Key, now.base})
+		}
 	}
 	c.after = append(c.after, now)
 }
@@ -232,6 +243,9 @@ func (c *comparison) node(e *entry, view *xcap.View) {
 	if now.unanswered && !c.add(change, len(content)) {
 		c.carry(old)
 		return
+	}
+	if now.unanswered {
+		c.sources = append(c.sources, source{key: e.Key})
 	}
 	c.after = append(c.after, now)
 }

@@ -180,6 +180,23 @@ func TestAccessThatIsLostAndRegained(t *testing.T) {
 	r.told(d, shared+" >v3")
 }
 
+func TestContentThatIsNewerThanALossOfAccessIsNotSent(t *testing.T) {
+	for _, sel := range []string{shared, shared + "/~~/doc/key"} {
+		for _, revoked := range []bool{false, true} {
+			r := start(t)
+			r.put(shared, sample("<key>old</key>"))
+			d := r.subscribed(notify.Aggregate, sel)
+			r.onSync.Store(new(func() {
+				r.change(func() { r.hidden[shared], r.revoked[joe] = !revoked, revoked }, shared, joe)
+			}))
+			r.put(shared, sample("<key>secret</key>"))
+			if m := d.Next(); strings.Contains(m.Text, "secret") || revoked != strings.Contains(m.Text, "reason=rejected") {
+				t.Errorf("it was sent\n%s", m.Text)
+			}
+		}
+	}
+}
+
 func TestChangesAreMergedButARejectionIsNotDelayed(t *testing.T) {
 	r := start(t, func(c *config) { c.Interval = time.Hour })
 	r.put(index, "<a/>")

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -41,6 +42,8 @@ type world struct {
 	hidden   map[string]bool  // by document
 	failures map[string]error // by document
 	wake     []func(...string)
+	// onSync is a change that was made earlier, and that only a Sync brings to light.
+	onSync atomic.Pointer[func()]
 }
 
 type watchKey struct{}
@@ -56,6 +59,9 @@ func (*world) Observe(ctx context.Context, watch func(string)) context.Context {
 }
 
 func (w *world) Sync(context.Context) error {
+	if late := w.onSync.Swap(nil); late != nil {
+		(*late)()
+	}
 	w.mu.RLock()
 	defer w.mu.RUnlock()
 	return nil

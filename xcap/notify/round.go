@@ -121,16 +121,26 @@ func (n *Notifier[C]) read(r *round[C]) (err error) {
 	return err
 }
 
+// errOvertaken has a round made again at once.
+var errOvertaken = errors.New("access was lost while the resources were read")
+
 // confirm allows for a read that is newer than the last wake-up. Content may then
-// be newer than the loss of the caller's credentials, as a group key is that was
-// made because of it; and a patch may span more changes than were counted.
+// be newer than the loss of the right to it, as a group key is that was made
+// because of that loss; and a patch may span more changes than were counted.
 func (n *Notifier[C]) confirm(ctx context.Context, r *round[C]) error {
-	counted := r.dialog.Mode == XCAPPatching
-	if !slices.ContainsFunc(r.changes, func(c diff.Change) bool { return c.Element != nil || counted && c.Patch != nil }) {
+	if len(r.sources) == 0 {
 		return nil
 	}
-	if err := n.config.Feed.Sync(ctx); err != nil {
-		return err
+	// One Sync settles a version for all who are sent a patch to it.
+	if slices.ContainsFunc(r.sources, func(s source) bool { return s.base == nil || !s.base.settled.Load() }) {
+		if err := n.config.Feed.Sync(ctx); err != nil {
+			return err
+		}
+		for _, s := range r.sources {
+			if s.base != nil {
+				s.base.settled.Store(true)
+			}
+		}
 	}
 	n.mu.Lock()
 	overtaken := r.s.changed != 0
@@ -138,13 +148,23 @@ func (n *Notifier[C]) confirm(ctx context.Context, r *round[C]) error {
 	if !overtaken {
 		return nil
 	}
-	for i := range r.changes {
-		if counted {
+	caller, err := n.config.Policy.Recheck(ctx, r.dialog.Caller)
+	if err != nil {
+		return err
+	}
+	for _, s := range r.sources {
+		if _, err := n.config.Documents.Read(ctx, caller, s.key); absent(err) {
+			return errOvertaken
+		} else if err != nil {
+			return err
+		}
+	}
+	if r.dialog.Mode == XCAPPatching {
+		for i := range r.changes {
 			r.changes[i].Patch = nil
 		}
 	}
-	_, err := n.config.Policy.Recheck(ctx, r.dialog.Caller)
-	return err
+	return nil
 }
 
 // conclude records a round, and returns the transaction for its NOTIFY, if it
@@ -168,6 +188,8 @@ func (n *Notifier[C]) conclude(r *round[C], err error) *wire.Transaction {
 		n.terminate(s, Rejected)
 	case errors.Is(err, errTooManyResources):
 		n.terminate(s, TooLarge)
+	case errors.Is(err, errOvertaken):
+		n.repeat(r)
 	case err != nil && n.life.Err() == nil:
 		n.postpone(r, err)
 	case r.incomplete || r.more:
@@ -206,13 +228,18 @@ func (n *Notifier[C]) lookAgain(r *round[C]) {
 	}
 }
 
-// postpone keeps a subscription whose resources cannot be read for now.
+// postpone keeps a subscription whose resources cannot be read for now. A fetch
+// at last ends without its state.
 func (n *Notifier[C]) postpone(r *round[C], err error) {
-	s := r.s
 	n.complain(r.dialog, err)
-	if !n.backOff(s) && r.ending != "" {
-		return // a fetch, which now ends without its state
+	if n.backOff(r.s) || r.ending == "" {
+		n.repeat(r)
 	}
+}
+
+// repeat gives a subscription back the work of a round that came to nothing.
+func (n *Notifier[C]) repeat(r *round[C]) {
+	s := r.s
 	s.changed, s.skipped = cmp.Or(r.changed, n.now()), true
 	if !s.owed.full && s.ending == r.ending {
 		s.owed = r.owed

@@ -95,6 +95,20 @@ func TestASubscriberThatStaysUnreachableIsGivenUp(t *testing.T) {
 	r.ended(notify.Unreachable)
 }
 
+func TestASenderThatClosesItsOwnDirectionIsAnswered(t *testing.T) {
+	r := start(t, func(c *config) { c.T1 = 20 * time.Second })
+	conn, err := net.Dial("tcp", r.addr)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	_, _ = io.WriteString(conn, r.tcp().Dialog().Text("SUBSCRIBE", list(index)))
+	_ = conn.(*net.TCPConn).CloseWrite()
+	if line, err := bufio.NewReader(conn).ReadString('\n'); line != "SIP/2.0 200 OK\r\n" {
+		t.Errorf("%q, %v", line, err)
+	}
+}
+
 func TestTLS(t *testing.T) {
 	cert := csctest.NewCertificate(t, "sip.example.org")
 	server, client := &tls.Config{Certificates: []tls.Certificate{cert.Pair}}, &tls.Config{RootCAs: cert.Pool, ServerName: "127.0.0.1"}

@@ -41,6 +41,8 @@ type Conn struct {
 	// keptUntil, in Unix seconds, is when the last dialog that uses it expires.
 	keptUntil atomic.Int64
 	closed    atomic.Bool
+	// unanswered counts its requests that wait for a handler or are with one.
+	unanswered atomic.Int32
 
 	mu       sync.Mutex
 	queue    []byte
@@ -65,6 +67,10 @@ func (c *Conn) usable() bool { return c != nil && !c.closed.Load() }
 func (c *Conn) serve() {
 	defer c.close()
 	e := c.endpoint
+	if tcp, ok := rawSocket(c.socket).(*net.TCPConn); ok {
+		// Often enough for a NAT, and kinder to a battery than Go's 15 seconds.
+		_ = tcp.SetKeepAliveConfig(net.KeepAliveConfig{Enable: true, Idle: 2 * time.Minute})
+	}
 	var state *tls.ConnectionState
 	if secure, ok := c.socket.(*tls.Conn); ok {
 		_ = secure.SetDeadline(time.Now().Add(e.Timeout()))
@@ -91,7 +97,7 @@ func (c *Conn) serve() {
 // only its own direction, and closing with input unread would reset both.
 func (c *Conn) linger(r io.Reader) {
 	c.mu.Lock()
-	pending := c.flushing
+	pending := c.flushing || c.unanswered.Load() > 0
 	c.mu.Unlock()
 	if pending {
 		deadline := time.Now().Add(c.endpoint.T1)

@@ -162,7 +162,7 @@ func (e *Endpoint) receive(in *Incoming) {
 	}
 	if accepted, start := e.inbox.put(in); !accepted {
 		in.refuse(503, "the server is overloaded")
-	} else if start {
+	} else if in.count(1); start {
 		e.running.Go(func() {
 			for next := e.inbox.take(); next != nil; next = e.inbox.take() {
 				e.handle(next)
@@ -171,7 +171,14 @@ func (e *Endpoint) receive(in *Incoming) {
 	}
 }
 
+func (in *Incoming) count(unanswered int32) {
+	if in.Conn != nil {
+		in.Conn.unanswered.Add(unanswered)
+	}
+}
+
 func (e *Endpoint) handle(in *Incoming) {
+	defer in.count(-1)
 	defer func() {
 		if cause := recover(); cause != nil {
 			e.Log.Error("a SIP handler panicked", "cause", cause, "stack", string(debug.Stack()))
