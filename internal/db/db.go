@@ -145,14 +145,16 @@ var ErrUnavailable = errors.New("the database is unavailable")
 // Unavailable reports whether err means that the database cannot be reached or
 // is too busy, so that the caller should try again shortly.
 func Unavailable(err error) bool {
+	if _, connecting := errors.AsType[*pgconn.ConnectError](err); connecting {
+		return true // whatever the server gave as its reason
+	}
 	if e, ok := errors.AsType[*pgconn.PgError](err); ok {
 		// Connection exception, insufficient resources, operator intervention; read-only.
 		return strings.HasPrefix(e.Code, "08") || strings.HasPrefix(e.Code, "53") ||
 			strings.HasPrefix(e.Code, "57") || e.Code == "25006"
 	}
-	_, connecting := errors.AsType[*pgconn.ConnectError](err)
 	_, network := errors.AsType[net.Error](err)
-	return connecting || network || errors.Is(err, ErrUnavailable) ||
+	return network || errors.Is(err, ErrUnavailable) ||
 		errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF) || pgconn.SafeToRetry(err)
 }
 

@@ -12,6 +12,7 @@ import (
 
 	"github.com/mcx-csc/csc/internal/api"
 	"github.com/mcx-csc/csc/internal/csctest"
+	"github.com/mcx-csc/csc/internal/db"
 	"github.com/mcx-csc/csc/internal/pgtest"
 	"github.com/mcx-csc/csc/internal/server"
 	"github.com/mcx-csc/csc/internal/siptest"
@@ -137,6 +138,9 @@ func TestSIPDialogsStayWhereTheyAreWhileTheDatabaseIsAway(t *testing.T) {
 		inside(`SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'csc'`)
 		return inside(`SELECT lease_until < now() FROM sip_nodes`)
 	})
+	if _, err := pgx.Connect(t.Context(), database.String()); !db.Unavailable(err) {
+		t.Errorf("a database that takes no connections does not count as away: %v", err)
+	}
 	if m := dialogs[0].Subscribe(503, sipNoBody); m.Get("Retry-After") == "" {
 		t.Error("no Retry-After")
 	}
@@ -177,6 +181,16 @@ func TestSIPAdministratorsSeeSubscriptionsOnAllNodes(t *testing.T) {
 	bob.Report()
 	sipSpread(t, a.HTTP, dispatcher, 2, 2)
 	b.REST(t, admin, "GET", "/acknowledgements?document="+url.QueryEscape(sipNorth), "").Want(200).Has(`{"subscribers":1,"acknowledged":1}`)
+	home, err := a.GMS.Home(t.Context(), csctest.North)
+	if err != nil {
+		t.Fatal(err)
+	}
+	byHome := sipTCP(t, a)
+	byHome.Subscribe(200, siptest.List(admin, home.String()))
+	byHome.Report()
+	sipSpread(t, b.HTTP, dispatcher, 3, 3)
+	byHome.Subscribe(200, sipNoBody, "Expires: 0")
+	b.REST(t, admin, "GET", "/groups/north/acknowledgements", "").Has(`{"subscribers":2,`)
 	b.REST(t, admin, "GET", "/acknowledgements?document=resource-lists/", "").Has("collection")
 	b.REST(t, admin, "GET", "/groups/sip:unknown@example.org/acknowledgements", "").Want(404)
 
@@ -189,12 +203,12 @@ func TestSIPAdministratorsSeeSubscriptionsOnAllNodes(t *testing.T) {
 		s.EntryCount != 2 || s.Entries[0] != sipNorth || s.Login == "" || s.LastDelivery.Before(s.Created) || !s.Ended.IsZero() {
 		t.Errorf("%+v", s)
 	}
-	for query, want := range map[string]int{"state=all": 3, "state=all&search=AR": 1, "subscriber=bob": 1, "subscriber=bo": 0, "search=carol": 0} {
+	for query, want := range map[string]int{"state=all": 4, "state=all&search=AR": 1, "subscriber=bob": 1, "subscriber=bo": 0, "search=carol": 0} {
 		if got := sipList(t, a.HTTP, admin, query).Items; len(got) != want {
 			t.Errorf("%s: %+v", query, got)
 		}
 	}
-	if ended := sipList(t, a.HTTP, admin, "state=ended").Items; len(ended) != 1 || ended[0].EndCause != "refused" || !ended[0].LastDelivery.IsZero() {
+	if ended := sipList(t, a.HTTP, admin, "state=ended").Items; len(ended) != 2 || ended[1].EndCause != "refused" || !ended[1].LastDelivery.IsZero() {
 		t.Errorf("ended: %+v", ended)
 	}
 	console.REST(t, dispatcher, "GET", "/subscription-counts", "").Want(200).Has(`{"subscriptions":2,"subscribers":2,"logins":2,"nodes":2}`)

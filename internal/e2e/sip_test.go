@@ -145,6 +145,11 @@ func TestSIPAdmission(t *testing.T) {
 	if c := fetch.Report().Changes; len(c) != 1 || c[0].Sel != initial {
 		t.Errorf("an anonymous fetch got %+v", c)
 	}
+	fetch = sipUDP(t, s)
+	fetch.Subscribe(200, sipNoBody, "Expires: 0", "Event: xcap-diff;auid=org.3gpp.mcptt.user-profile")
+	if c := fetch.Report().Changes; len(c) != 1 || !strings.HasPrefix(c[0].Sel, sipProfiles("unauthenticated")) {
+		t.Errorf("an anonymous direct fetch got %+v", c)
+	}
 	for _, closed := range []string{sipServiceConfig, sipNorth, sipGroups + "sip:unknown@" + csctest.Domain, "xcap-caps/global/index"} {
 		sipUDP(t, s).Subscribe(403, siptest.List("", closed), "Expires: 0")
 	}

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/mcx-csc/csc/internal/auth"
+	"github.com/mcx-csc/csc/internal/refusal"
 	"github.com/mcx-csc/csc/internal/subscriptions"
 	"github.com/mcx-csc/csc/xcap"
 	"github.com/mcx-csc/csc/xcap/notify"
@@ -81,12 +82,18 @@ func (s *Server) setUpSIP(ctx context.Context) error {
 
 // groupURIs returns every URI of a group, and of its keys.
 func (s *Server) groupURIs(ctx context.Context, id string) (document, keys []xcap.Key, err error) {
+	if !strings.Contains(id, ":") { // a bare name, as in the other group routes
+		id = "sip:" + id + "@" + s.Config.Domain
+	}
 	for _, dir := range []string{"byGroupID", "byGroup"} {
 		document = append(document, xcap.Key{AUID: groupsAUID, Dir: dir, Name: id})
 		keys = append(keys, xcap.Key{AUID: groupKeysAUID, Dir: dir, Name: id})
 	}
-	_, err = s.Store.Get(ctx, document[0])
-	return document, keys, err
+	home, err := s.GMS.Home(ctx, id)
+	if errors.Is(err, xcap.ErrNotFound) {
+		return nil, nil, refusal.NotFound.Errorf("there is no group %s", id)
+	}
+	return append(document, home), keys, err
 }
 
 func (c *Config) checkSIP() error {

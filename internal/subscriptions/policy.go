@@ -210,6 +210,8 @@ func directEntries(auid string, caller *auth.Caller) []string {
 	switch {
 	case strings.HasSuffix(auid, ".service-config"): // each organisation has its own
 		return []string{xcap.Collection{AUID: auid}.String()}
+	case caller.IsAnonymous(): // whose own is the default profile
+		return []string{xcap.Collection{AUID: auid, Tree: xcap.UsersTree}.String()}
 	case caller.HasRole(org.Server):
 		return entries
 	}
