@@ -99,6 +99,9 @@ func (s *Service) checkAccount(a *Account) *refusal.Error {
 		return err
 	}
 	for _, id := range a.IDs.Distinct() {
+		if a.stored != nil && a.stored.IDs.Has(id) {
+			continue // an ID that was reserved later must not keep its user from being disabled
+		}
 		taken := a.idTaken(id, "this server")
 		if slices.Contains(s.config.ReservedIDs, id) {
 			return taken

@@ -22,6 +22,7 @@ func (s system) clientToken(t *testing.T, id, secret string, changes ...string) 
 }
 
 func TestClientCredentials(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	got := granted(s.clientToken(t, "mcx-server", csctest.Password))
 	equal(t, "other tokens", got.ID+got.Refresh, "")
@@ -55,6 +56,7 @@ func TestClientCredentials(t *testing.T) {
 }
 
 func TestConfidentialClientLogsUsersIn(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	s.admin(t, "POST", "/clients", `{"id":"desk","secret":"s3cret","redirect_uris":["`+radioRedirect+`"]}`).Want(201)
 	code := s.code(t, "admin", "client_id", "desk", "scope", "csc:admin "+pttScope)
@@ -70,6 +72,7 @@ func TestConfidentialClientLogsUsersIn(t *testing.T) {
 }
 
 func TestServerTokens(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	mint := func(body string) api.ServerToken {
 		return csctest.JSON[api.ServerToken](s.admin(t, "POST", "/clients/mcx-server/tokens", body).Want(201))
@@ -91,6 +94,7 @@ func TestServerTokens(t *testing.T) {
 }
 
 func TestIntrospectionAndRevocation(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	got, other := s.logIn(t, "alice"), s.logIn(t, "alice")
 	ask := func(token string) *csctest.Response {
@@ -113,6 +117,7 @@ func TestIntrospectionAndRevocation(t *testing.T) {
 }
 
 func TestClientRoutes(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	for body, status := range map[string]int{
 		`{"id":"a b","confidential":true}`:                                   422,

@@ -77,6 +77,7 @@ func (s system) trust(t *testing.T, name string, kind api.IssuerKind, url, more 
 }
 
 func TestOutsideIssuer(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	p := newProvider(t, s)
 	alice := object{"mcptt_id": csctest.ID("alice"), "scope": pttScope}
@@ -135,6 +136,7 @@ func TestOutsideIssuer(t *testing.T) {
 }
 
 func TestIssuerSettings(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	p := newProvider(t, s)
 	private := strconv.Quote(string(must(json.Marshal(jose.JSONWebKey{Key: newKey()}))))
@@ -167,6 +169,7 @@ func (s system) leave(t *testing.T, changes ...string) *csctest.Response {
 }
 
 func TestUpstreamLogIn(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	p := newProvider(t, s)
 	const registered = `,"client_id":"csc","display_name":"County <SSO>"`
@@ -216,6 +219,7 @@ func inDomain(domain string) csctest.Option { return func(c *server.Config) { c.
 
 // A real provider checks our secret, our PKCE verifier and our redirect URI.
 func TestUpstreamIsAnotherSystem(t *testing.T) {
+	t.Parallel()
 	s, upstream := start(t), start(t, inDomain("county.example.org"))
 	ours := csctest.JSON[api.Issuer](s.trust(t, "county", api.IssuerUpstream, upstream.issuer(),
 		`,"client_id":"csc","client_secret":"a+b c","username_claim":"preferred_username"`).Want(200))
@@ -240,6 +244,7 @@ func (s system) present(t *testing.T, assertion string, changes ...string) *csct
 }
 
 func TestPartnerDomains(t *testing.T) {
+	t.Parallel()
 	home, away := start(t), start(t, inDomain("police.example.org"))
 	own := home.logIn(t, "admin")
 	refused(home.exchange(t, own.Access, away.issuer()), "invalid_target")
@@ -272,6 +277,7 @@ func TestPartnerDomains(t *testing.T) {
 }
 
 func TestPartnerSpeaksOnlyForItsOwn(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	p := newProvider(t, s)
 	s.trust(t, "rail", api.IssuerPartner, p.URL, `,"domains":["rail.example.org"]`).Want(200)

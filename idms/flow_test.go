@@ -19,6 +19,7 @@ import (
 )
 
 func TestTokens(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	reply := s.redeem(t, s.code(t, "alice", "nonce", "n-0S6_WzA2Mj"))
 	equal(t, "Cache-Control", reply.Header.Get("Cache-Control"), "no-store")
@@ -55,6 +56,7 @@ func TestTokens(t *testing.T) {
 }
 
 func TestLoginForm(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	page := s.PostForm(t, "/idms/authorize", authentication("login_hint", `"><script>`)).Want(200).Lacks("<script", "<select", "<textarea", "hidden\"")
 	for _, once := range []string{"<form", `type="text"`, `type="password"`, `id="j_username"`, `id="j_password"`, `name="submit"`} {
@@ -97,6 +99,7 @@ func TestStateComesBackUnchanged(t *testing.T) {
 }
 
 func TestRedirectURIs(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	for _, uri := range []string{radioRedirect, "http://127.0.0.1/cb", "http://127.0.0.1:49152/cb"} {
 		granted(s.redeem(t, s.code(t, "alice", "redirect_uri", uri), "redirect_uri", uri))
@@ -117,6 +120,7 @@ func TestRedirectURIs(t *testing.T) {
 }
 
 func TestBadAuthenticationRequests(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	for _, c := range [][3]string{
 		{"response_type", "token", "unsupported_response_type"},
@@ -138,6 +142,7 @@ func TestBadAuthenticationRequests(t *testing.T) {
 }
 
 func TestCodes(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	code := s.code(t, "alice")
 	refused(s.redeem(t, code, "code_verifier", strings.Repeat("a", 43)), "invalid_grant")
@@ -187,6 +192,7 @@ func successes(t *testing.T, a, b system, send func(system) *csctest.Response) (
 }
 
 func TestTwoNodes(t *testing.T) {
+	t.Parallel()
 	a := start(t)
 	b := a.node(t)
 	code := redirected(t, b.PostForm(t, action(t, a.authorize(t)), form("user", "alice", "password", csctest.Password))).Get("code")
@@ -231,6 +237,7 @@ func TestRefreshRotation(t *testing.T) {
 }
 
 func TestRefresh(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	got := s.logIn(t, "alice")
 
@@ -262,6 +269,7 @@ func TestRefresh(t *testing.T) {
 }
 
 func TestScopes(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	everything := strings.Join((^auth.Scopes(0)).Names(), " ") + " profile unheard-of"
 	s.admin(t, "PATCH", "/users/bob", `{"services":["mcptt"]}`).Want(200)
@@ -290,6 +298,7 @@ func TestScopes(t *testing.T) {
 }
 
 func TestPublicURL(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	token := s.Token(t, "alice")
 	s.Server = s.Restart(t, func(c *server.Config) { c.PublicURL = "https://csc.example.org/mc" })

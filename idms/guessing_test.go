@@ -16,6 +16,7 @@ import (
 func from(address string) string { return "X-Forwarded-For: " + address }
 
 func TestGuessingAtOneAccount(t *testing.T) {
+	t.Parallel()
 	a := start(t)
 	nodes := []system{a, a.node(t)}
 	a.admin(t, "PATCH", "/users/bob", `{"disabled":true}`).Want(200)
@@ -57,6 +58,7 @@ func TestGuessingAtOneAccount(t *testing.T) {
 }
 
 func TestBursts(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	target := action(t, s.authorize(t))
 	burst := func(name, password string, status int) int32 {
@@ -77,6 +79,7 @@ func TestBursts(t *testing.T) {
 }
 
 func TestGuessingFromManySourcesOrAtManyAccounts(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	for i := range 20 {
 		s.tryPassword(t, "alice", "guess", from(fmt.Sprint("192.0.2.", i))).Want(200)

@@ -15,6 +15,7 @@ import (
 )
 
 func TestNoSecretIsStoredOrLogged(t *testing.T) {
+	t.Parallel()
 	var log bytes.Buffer // the handler writes one line at a time, and Close waits for the last
 	s := system{Server: csctest.StartWith(t, csctest.Config(t), slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelDebug})))}
 	p := newProvider(t, s)

@@ -24,6 +24,7 @@ const withPassword = `"password":"` + csctest.Password + `"`
 func user(r *csctest.Response) api.User { return csctest.JSON[api.User](r) }
 
 func TestFirstStart(t *testing.T) {
+	t.Parallel()
 	s := start(t, csctest.NoDemo)
 	if len(s.Passwords) != 1 {
 		t.Fatalf("%d passwords are shown", len(s.Passwords))
@@ -47,6 +48,7 @@ func TestFirstStart(t *testing.T) {
 }
 
 func TestCreateUsers(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	made := s.admin(t, "POST", "/users", `{"username":" Jose\u0301 ","display_name":"José <&> Núñez","password":"cafe\u0301"}`).Want(201).Lacks("caf", "argon")
 	equal(t, "IDs", user(made).IDs(), org.SameID("sip:Jos%C3%A9@mcx.example.org"))
@@ -109,6 +111,7 @@ func TestCreateUsers(t *testing.T) {
 }
 
 func TestChangeUser(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	token := s.Token(t, "dispatcher")
 	first := s.admin(t, "GET", "/users/dispatcher", "").Want(200)
@@ -124,6 +127,7 @@ func TestChangeUser(t *testing.T) {
 }
 
 func TestAnAdministratorRemains(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	s.admin(t, "PATCH", "/users/admin", `{"disabled":true}`).Want(409)
 	s.admin(t, "PATCH", "/users/admin", `{"roles":[]}`).Want(409)
@@ -147,6 +151,7 @@ func TestAnAdministratorRemains(t *testing.T) {
 }
 
 func TestDisablingRevivesNothing(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	got, code := s.logIn(t, "alice"), s.code(t, "alice")
 	s.accepted(t, got.Access)
@@ -175,6 +180,7 @@ func TestDisablingRevivesNothing(t *testing.T) {
 }
 
 func TestOneDevice(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	lost := granted(s.redeem(t, redirected(t, s.tryPassword(t, "alice", csctest.Password, "User-Agent: Handheld/7", "X-Forwarded-For: 192.0.2.7")).Get("code")))
 	s.wait(time.Second)
@@ -191,6 +197,7 @@ func TestOneDevice(t *testing.T) {
 }
 
 func TestLostRadio(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	token := s.Token(t, "alice")
 	s.admin(t, "POST", "/users", `{"username":"alice-2"}`).Want(201).Lacks("exposure")
@@ -212,6 +219,7 @@ func TestLostRadio(t *testing.T) {
 }
 
 func TestDeleteUser(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	token, old := s.Token(t, "bob"), s.admin(t, "GET", "/users/bob", "")
 	equal(t, "found by ID", must(s.Users.UserByID(t.Context(), csctest.ID("bob"))).Username, "bob")
@@ -224,6 +232,7 @@ func TestDeleteUser(t *testing.T) {
 }
 
 func TestChangeOwnPassword(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	here, elsewhere := s.Token(t, "alice"), s.Token(t, "alice")
 	s.REST(t, here, "GET", "/me", "").Want(200).Has(`"username":"alice"`)
@@ -247,6 +256,7 @@ func TestChangeOwnPassword(t *testing.T) {
 }
 
 func TestSaveInBulk(t *testing.T) {
+	t.Parallel()
 	s, ctx := start(t), t.Context()
 	accounts := append(must(s.IdMS.Accounts(ctx, s.DB, "ALICE")), s.IdMS.NewAccount("new"), s.IdMS.NewAccount("NEW"), s.IdMS.NewAccount("bob"), s.IdMS.NewAccount("a/b"))
 	equal(t, "error", s.IdMS.SetPassword(ctx, accounts[0], csctest.Password), nil)
@@ -299,4 +309,17 @@ func BenchmarkSave100000Accounts(b *testing.B) {
 		s.REST(b, token, "GET", "/users?"+query, "").Want(200)
 		b.ReportMetric(float64(time.Since(began).Milliseconds()), "ms/"+query)
 	}
+}
+
+func TestExposureCoversKeysFetchedAhead(t *testing.T) {
+	t.Parallel()
+	s := start(t)
+	domain := must(s.Keyring.Domain(t.Context(), "", s.Config.Now()))
+	period := domain.PeriodAt(s.Config.Now()) + 1
+	until := func(name string, before time.Duration) time.Time {
+		s.wait(domain.PeriodStart(period + 1).Add(-before).Sub(s.Config.Now()))
+		return user(s.admin(t, "POST", "/users/"+name+"/lost-radio", "").Want(200)).Exposure.Until
+	}
+	equal(t, "lost two days before the period ends", until("alice", 48*time.Hour), domain.PeriodStart(period+1))
+	equal(t, "lost in its last hour", until("bob", time.Hour), domain.PeriodStart(period+2))
 }

@@ -42,6 +42,7 @@ func encode(claims map[string]any) string {
 }
 
 func TestForgedTokens(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	got := s.logIn(t, "alice")
 	s.accepted(t, got.Access)
@@ -69,6 +70,7 @@ func TestForgedTokens(t *testing.T) {
 
 // A subscription learns of a change only through the topics that its check read.
 func TestRecheckObservesWhatEndsIt(t *testing.T) {
+	t.Parallel()
 	s := start(t)
 	var mu sync.Mutex
 	var changed []string
@@ -106,6 +108,7 @@ func TestRecheckObservesWhatEndsIt(t *testing.T) {
 }
 
 func TestKeyRotation(t *testing.T) {
+	t.Parallel()
 	a := start(t)
 	b := a.node(t)
 	keyOf := func(token string) string { return part(t, token, 0)["kid"].(string) }

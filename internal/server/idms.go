@@ -49,7 +49,7 @@ func (s *Server) setUpIdMS(ctx context.Context) (err error) {
 	s.IdMS, err = idms.New(idms.Config{
 		DB: s.DB, Seal: s.SealKey, Log: s.Log, Now: c.Now,
 		PublicURL: c.PublicURL, Domain: c.Domain, Proxies: s.proxies,
-		ReservedIDs:  []string{"sip:gms@" + c.Domain, "sip:cms@" + c.Domain, "sip:unauthenticated@" + c.Domain},
+		ReservedIDs:  append(s.serverIdentities(), "sip:unauthenticated@"+c.Domain),
 		OnUserChange: s.runUserHooks, KeysExpire: s.identityKeysExpire,
 		TokenLifetime: c.IdMS.TokenLifetime, LoginLifetime: c.IdMS.LoginLifetime,
 		HashMemoryKiB: c.IdMS.PasswordMemory, HashPasses: c.IdMS.PasswordPasses, ConcurrentHashes: c.IdMS.PasswordHashes,
@@ -93,12 +93,12 @@ func (s *Server) installIdMS(ctx context.Context) error {
 // could have fetched by a time. A KMS that cannot be asked is no reason to leave
 // an administrator unwarned, so then it is a customary period later.
 func (s *Server) identityKeysExpire(ctx context.Context, at time.Time) time.Time {
-	if s.Keyring != nil {
-		if domain, err := s.Keyring.Domain(ctx, "", at); err == nil {
-			return domain.PeriodStart(domain.PeriodAt(at) + 1)
-		}
+	ahead := at.Add(s.Config.KMS.Ahead)
+	domain, err := s.Keyring.Domain(ctx, "", at)
+	if err != nil {
+		return ahead.Add(mikey.DefaultKeyPeriod * time.Second)
 	}
-	return at.Add(mikey.DefaultKeyPeriod * time.Second)
+	return domain.PeriodStart(min(domain.PeriodAt(ahead), domain.PeriodAt(at)+1) + 1)
 }
 
 // demoIdMS adds the sample users and the sample MCX server. The first start has made admin.
