@@ -19,7 +19,7 @@ func (s *Service) AddRoutes(a *admin.API) {
 		Summary: "Show the key periods and our certificates"}, s.getState)
 	admin.Handle(a, admin.Op{Method: http.MethodGet, Path: "/kms/certificate", ID: "get-kms-certificate", Tag: routeTag,
 		Summary: "Show our certificate", Description: "A partner that runs csc posts this to its /kms/partners."}, s.getCertificate)
-	admin.Handle(a, admin.Op{Method: http.MethodGet, Path: "/kms/certificate.xml", ID: "get-kms-certificate-xml", Tag: routeTag,
+	admin.Handle(a, admin.Op{Method: http.MethodGet, Path: "/kms/certificate.xml", ID: "get-kms-certificate-xml", Tag: routeTag, Produces: "application/xml",
 		Summary: "Download our certificate as a KmsCertificate"}, s.getCertificateXML)
 	admin.Handle(a, admin.Op{Method: http.MethodPost, Path: "/kms/master-change", ID: "change-master-secrets", Tag: routeTag,
 		Summary: "Change the master secrets at a period boundary",

@@ -94,6 +94,16 @@ type Op struct {
 	Status int
 	// MaxBody is [DefaultMaxBody] unless set.
 	MaxBody int64
+	// Produces is the media type of an output whose Body is bytes.
+	Produces string
+}
+
+func (op Op) responses() map[string]*huma.Response {
+	if op.Produces == "" {
+		return nil
+	}
+	file := &huma.MediaType{Schema: &huma.Schema{Type: huma.TypeString}}
+	return map[string]*huma.Response{"200": {Content: map[string]*huma.MediaType{op.Produces: file}}}
 }
 
 // Call is who sent a request.
@@ -112,6 +122,7 @@ func Handle[In, Out any](a *API, op Op, handler func(context.Context, Call, *In)
 		Method: op.Method, Path: op.Path, OperationID: op.ID, Tags: []string{op.Tag},
 		Summary: op.Summary, Description: op.Description, DefaultStatus: op.Status,
 		MaxBodyBytes: cmp.Or(op.MaxBody, DefaultMaxBody), BodyReadTimeout: bodyTimeout,
+		Responses:   op.responses(),
 		Security:    op.Access.requirements(),
 		Middlewares: huma.Middlewares{a.admit(op.Access)},
 	}, func(ctx context.Context, in *In) (*Out, error) {

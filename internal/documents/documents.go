@@ -34,7 +34,7 @@ func (s *Service) Register(a *admin.API) {
 	maxUpload := 2*int64(s.MaxDocument) + 2 // UTF-16 and its byte order mark
 	admin.Handle(a, admin.Op{Method: http.MethodGet, Path: "/documents", ID: "list-documents", Tag: tag,
 		Summary: "List the XML documents in a directory"}, s.list)
-	admin.Handle(a, admin.Op{Method: http.MethodGet, Path: "/document", ID: "get-document", Tag: tag,
+	admin.Handle(a, admin.Op{Method: http.MethodGet, Path: "/document", ID: "get-document", Tag: tag, Produces: "application/xml",
 		Summary: "Get an XML document, as XCAP serves it"}, s.get)
 	admin.Handle(a, admin.Op{Method: http.MethodPut, Path: "/document", ID: "put-document", Tag: tag, MaxBody: maxUpload,
 		Summary: "Create or replace an XML document", Description: encodings}, s.put)

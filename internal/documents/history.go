@@ -33,7 +33,9 @@ func (s *Service) registerHistory(a *admin.API) {
 	admin.Handle(a, op(http.MethodGet, "/history", "list-history", "List the audit trail, newest first",
 		"With the parameter document, these are that document's versions."), s.listEvents)
 	admin.Handle(a, op(http.MethodGet, "/history/{id}", "get-event", "Get one entry of the audit trail", ""), s.getEvent)
-	admin.Handle(a, op(http.MethodGet, "/history/{id}/document", "get-version", "Get a past version of a document", ""), s.getVersion)
+	version := op(http.MethodGet, "/history/{id}/document", "get-version", "Get a past version of a document", "")
+	version.Produces = "application/xml"
+	admin.Handle(a, version, s.getVersion)
 	admin.Handle(a, op(http.MethodGet, "/history/{id}/difference", "get-difference", "Compare two versions of a document",
 		"By default these are the versions before and after the change."), s.getDifference)
 	admin.Handle(a, op(http.MethodPost, "/history/{id}/restore", "restore-version", "Make a past version the present one",

@@ -42,7 +42,7 @@ func (s *Service) AddRoutes(a *admin.API) {
 		func(ctx context.Context, call admin.Call, in *importInput) (*huma.StreamResponse, error) {
 			return s.streamImport(ctx, a, call, in)
 		})
-	admin.Handle(a, admin.Op{Method: http.MethodGet, Path: "/export", ID: "export", Tag: tag, Summary: "Export users and memberships",
+	admin.Handle(a, admin.Op{Method: http.MethodGet, Path: "/export", ID: "export", Tag: tag, Produces: "text/csv", Summary: "Export users and memberships",
 		Description: "The answer is text/csv in UTF-8 with a byte-order mark, and has no passwords. A cell that a spreadsheet would take " +
 			"for a formula, or for a number that it would change, begins with an apostrophe, which an import removes."}, s.getExport)
 }
