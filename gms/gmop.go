@@ -20,6 +20,9 @@ const (
 	gmopNamespace = "urn:3gpp:ns:mcpttGMOP:1.0"
 	// extensionNamespace holds our one addition to GMOP: rekey.
 	extensionNamespace = "urn:mcx-csc:gmop:1.0"
+
+	// maxRequest bounds the body from anyone who cannot form a temporary group.
+	maxRequest = 128 << 10
 )
 
 func gmop(local string) xmltree.Name { return xmltree.Name{Space: gmopNamespace, Local: local} }
@@ -43,6 +46,9 @@ func (s groupUsage) Post(ctx context.Context, c *auth.Caller, post *xcap.Post) (
 	if !strings.EqualFold(post.MediaType, gmopMediaType) {
 		return nil, &xcap.Error{Status: http.StatusUnsupportedMediaType,
 			Phrase: fmt.Sprintf("the Content-Type must be %s, not %.100q", gmopMediaType, post.MediaType)}
+	}
+	if len(post.Body) > maxRequest && !manages(c) {
+		return nil, &xcap.Error{Status: http.StatusRequestEntityTooLarge, Phrase: fmt.Sprintf("the body is larger than %d bytes", maxRequest)}
 	}
 	doc, err := xmltree.Parse(post.Body)
 	if err != nil {

@@ -157,17 +157,19 @@ func (s *Service) absent(ctx context.Context, id string) error {
 }
 
 // lockConstituents keeps the order of locks: a temporary group comes after its
-// constituents, as it does when one of them loses a member. A stale answer of
-// the cache costs at worst a deadlock's new attempt.
+// constituents, as it does when one of them loses a member. A stale version
+// costs at worst a deadlock's new attempt.
 func (s *Service) lockConstituents(ctx context.Context, tx *db.Tx, id string) error {
-	state := s.keys.Last(id)
-	if state == nil {
+	g := s.models.Get(id)
+	if g == nil {
 		var err error
-		if state, err = s.keys.Get(ctx, id); err != nil {
+		if g, _, err = s.group(ctx, id); errors.Is(err, xcap.ErrNotFound) {
+			return nil
+		} else if err != nil {
 			return err
 		}
 	}
-	return s.lockAll(ctx, tx, state.constituents)
+	return s.lockAll(ctx, tx, g.Constituents())
 }
 
 // lockAll locks those of the groups that are ours, in order.

@@ -327,3 +327,24 @@ func TestMembershipReachesTheRadioByEveryRoute(t *testing.T) {
 		}
 	}
 }
+
+func TestKeysAreNotifiedAtTheirAgeAndWhenThePeriodTurns(t *testing.T) {
+	t.Parallel()
+	for name, c := range map[string]struct {
+		option  csctest.Option
+		sameKey bool
+	}{
+		"age":    {func(c *server.Config) { c.GMS.KeyAge = time.Second }, false},
+		"period": {func(c *server.Config) { c.KMS.Period = 2 * time.Second }, true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			s, sel := csctest.Start(t, gmsQuickly, c.option), gmsKeysPath(csctest.North)
+			w := gmsSubscribe(t, s.SIPAddr, gmsAs(s.Token(t, "alice"), sel))
+			first, second := w.next(sel).Element.Children[0].Children[0], w.next(sel).Element.Children[0].Children[0]
+			if (first.Value("id") == second.Value("id")) != c.sameKey || first.Text() == second.Text() {
+				t.Errorf("the first NOTIFY has the key %s and the second %s", first.Value("id"), second.Value("id"))
+			}
+		})
+	}
+}

@@ -91,6 +91,7 @@ func TestGroupIDsAreOfferedAndBothURIsAreOneResource(t *testing.T) {
 	s.XCAP(t, token, "PUT", home, gmsGroup(csctest.ID("other"), ""), gmsGroupType).Want(409).Has("constraint-failure", "cannot change")
 	s.XCAP(t, token, "PUT", gmsEntryPath(id, "x"), `<entry uri="x"/>`, gmsElementType).Want(409).Has("URI syntax error")
 	s.XCAP(t, token, "POST", home, gmsWithoutMembers, gmsGroupType).Want(415)
+	s.XCAP(t, s.Token(t, "bob"), "POST", home, gmsRequest(strings.Repeat("<a/>", 40_000)), gmsGMOPType).Want(413)
 	s.XCAP(t, token, "POST", home, gmsRequest("<unknown/>"), gmsGMOPType).Want(400)
 	s.XCAP(t, token, "POST", home, gmsRequest("<group-regroup-check/>"), gmsGMOPType).Want(409).Has("schema-validation-error")
 	s.XCAP(t, token, "DELETE", gmsPath(id), "", "If-Match: "+etag).Want(200)
