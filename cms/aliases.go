@@ -6,7 +6,6 @@ import (
 
 	"github.com/mcx-csc/csc/cms/internal/kind"
 	"github.com/mcx-csc/csc/cms/internal/settings"
-	"github.com/mcx-csc/csc/internal/api"
 	"github.com/mcx-csc/csc/internal/db"
 	"github.com/mcx-csc/csc/internal/org"
 	"github.com/mcx-csc/csc/internal/store"
@@ -86,17 +85,16 @@ func (s *Service) amendServices(ctx context.Context, tx *db.Tx, k *kind.Kind, ed
 // grantAliases gives a user some functional aliases and takes others away. It
 // defines those that no organisation has. It returns all that the user then holds.
 func (s *Service) grantAliases(ctx context.Context, tx *db.Tx, service org.Service, user string, given, taken []string) (held []settings.Alias, err error) {
-	k, defined := kind.Of(service, kind.ServiceConfig), map[string]bool{}
+	k, gives, takes := kind.Of(service, kind.ServiceConfig), setOf(given), setOf(taken)
+	var defined []string
 	var own []settings.Alias
 	err = s.amendServices(ctx, tx, k, func(key xcap.Key, doc *xmltree.Document) (*xmltree.Document, error) {
 		doc, err := settings.WriteHolder(k, doc, user, func(alias string, now bool) bool {
-			defined[alias] = true
-			return slices.Contains(given, alias) || now && !slices.Contains(taken, alias)
+			defined = append(defined, alias)
+			return gives[alias] || now && !takes[alias]
 		})
-		for _, alias := range given {
-			if err == nil && key.Dir == "" && !defined[alias] {
-				doc, err = settings.WriteAlias(k, doc, alias, api.FunctionalAliasChange{Users: &[]string{user}})
-			}
+		if undefined := without(given, defined); err == nil && key.Dir == "" && len(undefined) > 0 {
+			doc, err = settings.DefineAliases(k, doc, undefined, user)
 		}
 		if err != nil {
 			return nil, err
@@ -113,5 +111,14 @@ func (s *Service) grantAliases(ctx context.Context, tx *db.Tx, service org.Servi
 
 // without returns the items of a that b lacks.
 func without[T comparable](a, b []T) []T {
-	return slices.DeleteFunc(slices.Clone(a), func(item T) bool { return slices.Contains(b, item) })
+	in := setOf(b)
+	return slices.DeleteFunc(slices.Clone(a), func(item T) bool { return in[item] })
+}
+
+func setOf[T comparable](items []T) map[T]bool {
+	set := make(map[T]bool, len(items))
+	for _, item := range items {
+		set[item] = true
+	}
+	return set
 }

@@ -74,6 +74,7 @@ func TestEditingOneRadioLeavesTheOthers(t *testing.T) {
 		s.delete(path + "/~~/*/@domain").Want(http.StatusConflict)
 		s.valid(path).Has("26201", "<T100>9").Lacks("<name>")
 	}
+	s.put(initialOf(imei)+".xml", s.text(initialOf(imei))).Want(http.StatusConflict)
 	s.get(initialOf("another")).Has("00101", "<T100>2")
 }
 

@@ -211,8 +211,10 @@ func (r radios) write(ctx context.Context, tx *db.Tx, key xcap.Key, edit xcap.Ed
 	if r.kind != kind.Initial {
 		standard = id != "" && key.XUI == userID(key.XUI) && !namesRadio(key.XUI)
 	}
+	// A slip in a radio's path must not make a master for all radios.
+	slip := !ok && device.IsURN(device.ID(key.XUI))
 	switch {
-	case key.XUI == "" || key.Dir != "" || ok && !standard:
+	case key.XUI == "" || key.Dir != "" || ok && !standard || slip:
 		return "", misplaced(edit, "a radio's document is written at %s, and a master at %s or beside it",
 			r.kind.AUID+"/users/"+r.pattern(), r.defaultMaster(r.kind))
 	case !ok:

@@ -219,20 +219,20 @@ func (s *Service) setAliasesOf(ctx context.Context, tx *db.Tx, u *org.User, want
 	for i, alias := range wanted {
 		wanted[i] = s.aliasID(alias)
 	}
-	undefined := without(wanted, held)
+	wants, defined := setOf(wanted), slices.Clone(held)
 	for _, profile := range heldKinds(u) {
 		k := kind.Of(profile.Service, kind.ServiceConfig)
 		err := s.amendServices(ctx, tx, k, func(_ xcap.Key, doc *xmltree.Document) (*xmltree.Document, error) {
 			return settings.WriteHolder(k, doc, u.IDs.For(k.Service), func(alias string, _ bool) bool {
-				undefined = without(undefined, []string{alias})
-				return slices.Contains(wanted, alias)
+				defined = append(defined, alias)
+				return wants[alias]
 			})
 		})
 		if err != nil {
 			return err
 		}
 	}
-	if len(undefined) > 0 {
+	if undefined := without(wanted, defined); len(undefined) > 0 {
 		return refusal.Invalid.Errorf("none of the user's services has the functional alias %.200q; create it first", undefined[0]).In("functional_aliases")
 	}
 	return nil

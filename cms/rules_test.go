@@ -179,6 +179,8 @@ func TestUserProfileRules(t *testing.T) {
 			when("the name of a user profile is", `user-profile-index="1"`, `user-profile-index="2"`),
 			when("Priority value out of range", "<MaxAff", "<anyExt><RelativePresentationPriority>256</RelativePresentationPriority></anyExt><MaxAff"),
 		)
+		s.checks(first, when("syntactically incorrect functional alias", "<MaxAff",
+			"<anyExt><FunctionalAliasList><entry><uri-entry>chief</uri-entry></entry></FunctionalAliasList></anyExt><MaxAff"))
 		if service != org.MCData {
 			s.checks(first, when("Priority value out of range", "<Priority>100", "<Priority>256"))
 		}

@@ -13,6 +13,9 @@ func (c *checker) userProfile() {
 			c.failIfValid(c.root, "the name of a user profile is %s-user-profile-<index>.xml, so this one must be %s", c.kind.Service, name)
 		}
 	}
+	for _, e := range draft.All(c.root, "OnNetwork/anyExt/FunctionalAliasList/entry/uri-entry") {
+		c.aliasURI(e)
+	}
 	for e := range draft.Own(c.root) {
 		if e.Name.Local == "Priority" || e.Name.Local == "RelativePresentationPriority" {
 			c.within(e, 0, 255, "Priority value out of range")

@@ -160,13 +160,16 @@ func (c *checker) resourcePriorities(parent *xmltree.Element) {
 func (c *checker) functionalAliases(on *xmltree.Element) {
 	seen := map[string]bool{}
 	for _, e := range draft.All(on, "anyExt/functional-alias-list/functional-alias-entry/functional-alias") {
-		switch alias := draft.Text(e); {
-		case !IsURI(alias):
-			c.fail(e, "syntactically incorrect functional alias: %.80q is not a URI", alias)
-		case seen[alias]:
+		alias := draft.Text(e)
+		if c.aliasURI(e); seen[alias] {
 			c.fail(e, "duplicate attribute or element received: the functional alias %.200s", alias)
-		default:
-			seen[alias] = true
 		}
+		seen[alias] = true
+	}
+}
+
+func (c *checker) aliasURI(e *xmltree.Element) {
+	if alias := draft.Text(e); !IsURI(alias) {
+		c.fail(e, "syntactically incorrect functional alias: %.80q is not a URI", alias)
 	}
 }

@@ -143,12 +143,23 @@ func WriteAlias(k *kind.Kind, doc *xmltree.Document, id string, s api.Functional
 	return b.result()
 }
 
-func newAlias(k *kind.Kind, id string) draft.Node {
+// DefineAliases returns a service configuration with more aliases, which one user may activate.
+func DefineAliases(k *kind.Kind, doc *xmltree.Document, ids []string, user string) (*xmltree.Document, error) {
+	b := writing(doc)
+	var nodes []draft.Node
+	for _, id := range slices.Compact(slices.Sorted(slices.Values(ids))) {
+		nodes = append(nodes, newAlias(k, id, draft.Entries.New(user).With("index", "1")))
+	}
+	b.Add(b.Ensure(aliasList), nodes...)
+	return b.result()
+}
+
+func newAlias(k *kind.Kind, id string, users ...draft.Node) draft.Node {
 	n := draft.Element(aliasItem,
 		draft.Leaf("functional-alias", id),
 		draft.Leaf("max-simultaneous-activations", "1"),
 		draft.Leaf("allow-takeover", "false"),
-		draft.Element(string(k.Service)+"-user-list"))
+		draft.Element(string(k.Service)+"-user-list", users...))
 	if k.Service == org.MCData {
 		return n.Holding(draft.Leaf(priority, "1"))
 	}
