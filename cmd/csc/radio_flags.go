@@ -17,6 +17,8 @@ import (
 	"time"
 
 	"golang.org/x/term"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 
 	"github.com/mcx-csc/csc/client"
 	"github.com/mcx-csc/csc/kms/mikey"
@@ -28,7 +30,7 @@ type radioFlags struct {
 	SIP      []string      `group:"Connection" placeholder:"HOST:PORT" help:"Where to subscribe; several are tried in turn (default: the server's host at 5060)."`
 	SIPS     []string      `group:"Connection" name:"sips" placeholder:"HOST:PORT" help:"The same over TLS, in place of --sip."`
 	UDP      bool          `group:"Connection" help:"Subscribe over UDP, not TCP."`
-	CAFile   string        `group:"Connection" placeholder:"FILE" help:"Trust these PEM certificates, not the system's."`
+	CAFile   string        `group:"Connection" placeholder:"FILE" help:"Trust these certificates, not the system's."`
 	Cert     string        `group:"Connection" name:"client-cert" placeholder:"FILE" help:"Present this PEM certificate."`
 	Key      string        `group:"Connection" name:"client-key" placeholder:"FILE" help:"Its private key, unless the same file holds it."`
 	Insecure bool          `group:"Connection" help:"Allow clear text beyond loopback."`
@@ -73,13 +75,9 @@ func (f *radioFlags) prepare(ctx context.Context) (*client.Client, client.Login,
 func (f *radioFlags) tls() (*tls.Config, error) {
 	config := new(tls.Config)
 	if f.CAFile != "" {
-		certificates, err := os.ReadFile(f.CAFile)
-		if err != nil {
+		var err error
+		if config.RootCAs, err = readAuthorities(f.CAFile); err != nil {
 			return nil, fmt.Errorf("--ca-file: %w", err)
-		}
-		config.RootCAs = x509.NewCertPool()
-		if !config.RootCAs.AppendCertsFromPEM([]byte(strings.TrimPrefix(string(certificates), "\ufeff"))) {
-			return nil, fmt.Errorf("--ca-file: %s holds no PEM certificate", f.CAFile)
 		}
 	}
 	if f.Cert != "" {
@@ -90,6 +88,25 @@ func (f *radioFlags) tls() (*tls.Config, error) {
 		config.Certificates = []tls.Certificate{pair}
 	}
 	return config, nil
+}
+
+// readAuthorities reads certificates in PEM, as any editor saves it, or in DER,
+// as Windows exports them.
+func readAuthorities(path string) (*x509.CertPool, error) {
+	content, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	pool := x509.NewCertPool()
+	if certificate, err := x509.ParseCertificate(content); err == nil {
+		pool.AddCert(certificate)
+		return pool, nil
+	}
+	text, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), content)
+	if err != nil || !pool.AppendCertsFromPEM(text) {
+		return nil, fmt.Errorf("%s holds no certificate in PEM or DER", path)
+	}
+	return pool, nil
 }
 
 func (f *radioFlags) login(ctx context.Context) (login client.Login, err error) {

@@ -2,7 +2,9 @@ package e2e
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -10,6 +12,7 @@ import (
 	"github.com/mcx-csc/csc/client"
 	"github.com/mcx-csc/csc/internal/csctest"
 	"github.com/mcx-csc/csc/internal/mcbody"
+	"github.com/mcx-csc/csc/kms/eccsi"
 	"github.com/mcx-csc/csc/kms/mikey"
 )
 
@@ -111,4 +114,20 @@ func TestRadioProtects(t *testing.T) {
 	radioRun(t, radioCommand(t, s, server...), 1, "FAIL  CMS subscription", "403")
 	s.REST(t, s.Token(t, "admin"), "PUT", "/signalling-keys/"+csctest.ID("mcptt"), `{"id":"30000001","secret":"`+spk[9:]+`"}`).Want(200)
 	radioRun(t, radioCommand(t, s, server...), 0, "encrypted and signed", "North")
+}
+
+func TestARadioRefusesAnAlteredGroupKey(t *testing.T) {
+	t.Parallel()
+	s := csctest.Start(t)
+	// The last digit of the message's RAND: the header has 10 octets, T 10 and RAND 18.
+	inRAND := regexp.MustCompile(`GKTP id="[^>]*>[[:xdigit:]]{75}([[:xdigit:]])`)
+	tap := newRadioTap(t, s.SIPAddr, func(data []byte) {
+		if at := inRAND.FindSubmatchIndex(data); at != nil {
+			data[at[2]] = map[bool]byte{false: '0', true: '1'}[data[at[2]] == '0']
+		}
+	})
+	_, err := csctest.NewClient(t, tap.config(s)).Start(t.Context(), csctest.Login("alice"), client.Options{})
+	if failed, ok := errors.AsType[*client.StepError](err); !ok || failed.Step != client.StepGroupKeys || !errors.Is(err, eccsi.ErrSignature) {
+		t.Errorf("got %v", err)
+	}
 }

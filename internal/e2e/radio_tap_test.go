@@ -21,7 +21,7 @@ type radioTap struct {
 	mu       sync.Mutex
 	up, down bytes.Buffer
 	open     []net.Conn
-	// alter, if set, changes each read on its way up, and keeps its length.
+	// alter, if set, changes each read, and keeps its length.
 	alter func([]byte)
 }
 
@@ -54,7 +54,7 @@ func (tap *radioTap) relay(to io.WriteCloser, from io.Reader, record *bytes.Buff
 	defer to.Close()
 	buffer := make([]byte, 1<<16)
 	for n, err := from.Read(buffer); err == nil; n, err = from.Read(buffer) {
-		if tap.alter != nil && record == &tap.up {
+		if tap.alter != nil {
 			tap.alter(buffer[:n])
 		}
 		tap.mu.Lock()
