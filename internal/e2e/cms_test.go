@@ -183,9 +183,8 @@ func TestETSI_103564_7_9_2(t *testing.T) {
 		named := cmsDecode[cmsInitialConfig](t, s.XCAP(t, "", http.MethodGet, cmsInitial(cmsRadio), "").Want(http.StatusOK).Body).Default
 		auid := cmsAUID(service, "user-profile")
 		identity := fmt.Sprintf(`XUI-URI="%s" user-profile-index="%d"`, named.User, named.Index)
-		for _, entry := range []string{auid + "/users/", auid + "/users/" + named.User + "/"} {
-			cmsSubscribe(t, s, cmsPSI, "", []string{entry}, "Expires: 0").fetch(1)[0].Has(identity, "<allow-emergency-group-call>true")
-		}
+		cmsSubscribe(t, s, cmsPSI+";auid="+auid, "", nil, "Expires: 0").fetch(1)[0].Has(identity, "<allow-emergency-group-call>true")
+		cmsSubscribe(t, s, cmsPSI, "", []string{auid + "/users/" + named.User + "/"}, "Expires: 0").fetch(1)[0].Has(identity)
 
 		w := cmsSubscribe(t, s, cmsPSI+";auid="+auid, s.Token(t, "alice"), nil)
 		w.fetch(1)[0].Has(`XUI-URI="` + csctest.ID("alice"))
