@@ -146,7 +146,7 @@ func (s *Service) put(ctx context.Context, call admin.Call, in *struct {
 	if err != nil {
 		return nil, err
 	}
-	doc, note, err := in.document()
+	doc, note, err := in.Document()
 	if err != nil {
 		return nil, err
 	}
@@ -179,7 +179,7 @@ func (s *Service) validate(ctx context.Context, call admin.Call, in *struct {
 	Path string `query:"path" maxLength:"8192" doc:"Where the document would be put"`
 	Upload
 }) (*admin.Body[api.ValidDocument], error) {
-	doc, note, err := in.document()
+	doc, note, err := in.Document()
 	if err != nil {
 		return nil, err
 	}

@@ -27,8 +27,8 @@ var (
 	declaredEncoding = regexp.MustCompile(`(encoding\s*=\s*["'])([A-Za-z][\w.-]*)`)
 )
 
-// document returns the file in UTF-8, and a note if its encoding had to be assumed.
-func (u *Upload) document() (doc *xmltree.Document, note string, err error) {
+// Document returns the file in UTF-8, and a note if its encoding had to be assumed.
+func (u *Upload) Document() (doc *xmltree.Document, note string, err error) {
 	name := u.Encoding
 	if name == "" {
 		name = u.claimedEncoding()

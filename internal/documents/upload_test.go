@@ -53,7 +53,7 @@ func TestEncodings(t *testing.T) {
 		if c.declared == "" {
 			want = file("", c.text)
 		}
-		switch doc, note, err := c.upload.document(); {
+		switch doc, note, err := c.upload.Document(); {
 		case (err != nil) != c.refused, err != nil && !strings.Contains(err.Error(), c.says):
 			t.Errorf("%v declared as %q: %v", c.saved, c.declared, err)
 		case err == nil && (string(doc.Bytes()) != want || !strings.Contains(note, c.says) || c.says == "" && note != ""):
@@ -63,7 +63,7 @@ func TestEncodings(t *testing.T) {
 }
 
 func TestBlankLinesBeforeTheDeclaration(t *testing.T) {
-	doc, _, err := (&Upload{RawBody: []byte("\r\n\r\n" + file("UTF-8", "<b/>"))}).document()
+	doc, _, err := (&Upload{RawBody: []byte("\r\n\r\n" + file("UTF-8", "<b/>"))}).Document()
 	if err != nil || doc.Root.Children[0].Line() != 4 {
 		t.Errorf("%v, %v", doc, err)
 	}
