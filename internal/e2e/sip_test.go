@@ -150,7 +150,7 @@ func TestSIPAdmission(t *testing.T) {
 	if c := fetch.Report().Changes; len(c) != 1 || !strings.HasPrefix(c[0].Sel, sipProfiles("unauthenticated")) {
 		t.Errorf("an anonymous direct fetch got %+v", c)
 	}
-	for _, closed := range []string{sipServiceConfig, sipNorth, sipGroups + "sip:unknown@" + csctest.Domain, "xcap-caps/global/index"} {
+	for _, closed := range []string{initial + "/~~/*", sipServiceConfig, sipNorth, sipGroups + "sip:unknown@" + csctest.Domain, "xcap-caps/global/index"} {
 		sipUDP(t, s).Subscribe(403, siptest.List("", closed), "Expires: 0")
 	}
 	if page := sipList(t, s.HTTP, s.Token(t, "admin"), "state=all"); len(page.Items) > 0 {

@@ -18,8 +18,13 @@ import (
 	"github.com/mcx-csc/csc/xcap/notify"
 )
 
-// anonymousQuota bounds the fetches without credentials that await their answer.
-const anonymousQuota = 2048
+// The source of a datagram may be forged, so a fetch without credentials must cost
+// little and bring little: a few ETags, and no content.
+const (
+	anonymousEntries = 8
+	// anonymousQuota bounds those whose NOTIFY awaits its answer.
+	anonymousQuota = 2048
+)
 
 // policy is TS 24.481 and TS 24.484 §6.3.13.
 type policy struct{ Config }
@@ -84,6 +89,9 @@ func (p *policy) admit(ctx context.Context, req *notify.Request, current *dialog
 	}
 	// A patch would show the identities that protection hides.
 	a.Entries, a.NoPatches = body.Entries, a.Caller.key != nil
+	if !caller.HasRole(org.Server) && !caller.HasRole(org.Admin) && caller.Partner == "" {
+		a.Quota = p.Quota
+	}
 	if current != nil {
 		return a, nil
 	}
@@ -148,21 +156,27 @@ func (p *policy) admitFirst(ctx context.Context, req *notify.Request, a *admissi
 		}
 		a.Entries = directEntries(auid, caller)
 	}
-	a.Subscriber, a.Quota, a.Identity = caller.Subject, p.Quota, p.CMS
-	switch {
-	case caller.IsAnonymous() && req.Expires > 0:
-		return errNoCredentials
-	case caller.IsAnonymous():
-		a.Quota = anonymousQuota
-	case caller.HasRole(org.Server) || caller.HasRole(org.Admin) || caller.Partner != "":
-		a.Quota = 0
+	a.Subscriber, a.Identity = caller.Subject, p.CMS
+	if caller.IsAnonymous() {
+		if a.Quota = anonymousQuota; req.Expires > 0 || len(a.Entries) > anonymousEntries || slices.ContainsFunc(a.Entries, p.namesAPart) {
+			return errNoCredentials
+		}
 	}
 	if len(a.Entries) > p.SIP.MaxEntries {
 		return nil // which the notifier refuses
 	}
+	return p.authorize(ctx, a)
+}
 
-	// Any entry of the GMS that is forbidden, or all of them, refuse the whole
-	// (TS 24.481 §6.3.13.3.2.2). What does not exist yet is waited for.
+func (p *policy) namesAPart(sel string) bool {
+	uri, _ := p.Root.Resolve(sel)
+	return uri.Selector != nil
+}
+
+// authorize refuses a new subscription if any entry of the GMS is forbidden, or all
+// entries are (TS 24.481 §6.3.13.3.2.2). What does not exist yet is waited for.
+func (p *policy) authorize(ctx context.Context, a *admission) error {
+	caller := a.Caller.caller
 	var refusal error
 	allowed := false
 	for i, sel := range a.Entries {

@@ -4,7 +4,7 @@ import (
 	"crypto/tls"
 	"fmt"
 	"net/netip"
-	"strconv"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -116,7 +116,15 @@ func TestLimitsOnSubscriptions(t *testing.T) {
 	first := peer.Dialog()
 	first.Subscribe(200, siptest.List(john, shared))
 	first.Report()
+	long := siptest.List(john, slices.Repeat([]string{shared}, 100)...) // which counts as two
+	peer.Dialog().Subscribe(403, long)
+	first.Subscribe(200, long)
+	first.Report()
+	peer.Dialog().Subscribe(403, siptest.List(john, shared))
+	first.Subscribe(200, list(shared))
+	first.Report()
 	peer.Dialog().Subscribe(200, siptest.List(john, shared))
+	first.Subscribe(403, long)
 	peer.Dialog().Subscribe(403, siptest.List(john, shared))
 	peer.Dialog().Subscribe(200, list(shared))
 	header(t, peer.Dialog().Subscribe(503, list(shared)), "Retry-After", "30")
@@ -277,6 +285,6 @@ func TestCSeqsAreReservedInBlocks(t *testing.T) {
 		}
 	}
 	if r.settle(); store.saves != 2 {
-		t.Error(strconv.Itoa(store.saves) + " saves, want 2")
+		t.Errorf("%d saves, want 2", store.saves)
 	}
 }

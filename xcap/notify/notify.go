@@ -120,7 +120,7 @@ type Notifier[C any] struct {
 	// mu guards the rest, and every subscription.
 	mu            sync.Mutex
 	subscriptions map[string]*subscription[C] // by Dialog.ID
-	perSubscriber map[string]int
+	perSubscriber map[string]int              // the weight of each one's dialogs
 	index         index[C]
 	agenda        agenda[C]
 	timer         *time.Timer

@@ -70,13 +70,14 @@ type Admission[C any] struct {
 	Proved bool
 	// NoPatches serves the subscription as [NoPatching], whatever it asks for.
 	NoPatches bool
+	// Quota is how many subscriptions the caller may hold on one notifier, or zero
+	// for any number. Each 8 KB or so of a resource list counts as one more.
+	Quota int
 
 	// The rest counts only for a new subscription.
 
-	// Subscriber names the caller, who may hold Quota subscriptions on one
-	// notifier, or any number if that is zero.
+	// Subscriber names the caller, for the Quota.
 	Subscriber string
-	Quota      int
 	// Identity is a URI for the P-Asserted-Identity of each NOTIFY, or "".
 	Identity string
 }

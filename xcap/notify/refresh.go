@@ -55,6 +55,7 @@ func (n *Notifier[C]) tryRefresh(ctx context.Context, r *request, id string) err
 		}
 		s.conn = r.Conn
 	}
+	n.perSubscriber[d.Subscriber] += d.weight() - s.dialog.weight()
 	s.dialog, s.expires = d, n.now()+time.Until(d.Expires)
 	s.paused, s.refreshed, s.retryAt, s.failingSince = true, true, 0, 0
 	s.owed = owed{full: true}
@@ -118,6 +119,9 @@ func (n *Notifier[C]) refreshed(ctx context.Context, r *request, current *Dialog
 	}
 	d := *current
 	if err := n.revise(&d, r, admitted); err != nil {
+		return nil, false, err
+	}
+	if err := n.checkQuota(&d, admitted.Quota); err != nil && r.forPolicy.Expires > 0 {
 		return nil, false, err
 	}
 	if r.contact != "" {

@@ -151,7 +151,8 @@ func (*world) Admit(_ context.Context, req *notify.Request, current *notify.Dial
 		a.Caller = current.Caller
 	case a.Caller == "":
 		a.Caller = joe
-	case a.Caller == john:
+	}
+	if a.Caller == john {
 		a.Quota = 2
 	}
 	a.Subscriber = a.Caller

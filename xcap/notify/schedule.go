@@ -70,7 +70,7 @@ func (n *Notifier[C]) add(d *Dialog[C], cseq uint32) *subscription[C] {
 	}
 	s := &subscription[C]{dialog: d, cseq: cseq, expires: n.now() + time.Until(d.Expires)}
 	n.subscriptions[d.ID] = s
-	n.perSubscriber[d.Subscriber]++
+	n.perSubscriber[d.Subscriber] += d.weight()
 	return s
 }
 
@@ -91,7 +91,7 @@ func (n *Notifier[C]) remove(s *subscription[C]) {
 	}
 	n.setPhase(s, removed)
 	delete(n.subscriptions, s.dialog.ID)
-	if n.perSubscriber[s.dialog.Subscriber]--; n.perSubscriber[s.dialog.Subscriber] == 0 {
+	if n.perSubscriber[s.dialog.Subscriber] -= s.dialog.weight(); n.perSubscriber[s.dialog.Subscriber] == 0 {
 		delete(n.perSubscriber, s.dialog.Subscriber)
 	}
 	if s.transaction != nil {

@@ -15,6 +15,9 @@ import (
 )
 
 const (
+	methodSubscribe = "SUBSCRIBE"
+	methodOptions   = "OPTIONS"
+
 	eventPackage   = "xcap-diff"
 	defaultExpires = time.Hour // RFC 5875 §4.5
 	// workTimeout bounds the answering of a SUBSCRIBE and the making of a NOTIFY.
@@ -46,11 +49,11 @@ func (n *Notifier[C]) handle(in *wire.Incoming) {
 		n.refuse(in, &Refusal{Status: 503, Text: "this node is stopping", RetryAfter: time.Second})
 	case in.Method == "CANCEL": // which has no effect on a SUBSCRIBE (RFC 6665 §4.6)
 		in.Respond(wire.Response{Status: 481})
-	case in.Method != "SUBSCRIBE" && in.Method != "OPTIONS":
+	case in.Method != methodSubscribe && in.Method != methodOptions:
 		in.Respond(wire.Response{Status: 405, Headers: []byte(capabilities)})
 	case len(required) > 0:
 		in.Respond(wire.Response{Status: 420, Headers: wire.AppendHeader(nil, "Unsupported", strings.Join(required, ", "))})
-	case in.Method == "OPTIONS":
+	case in.Method == methodOptions:
 		in.Respond(wire.Response{Status: 200, Headers: []byte(capabilities)})
 	case wire.Bare(in.Get("Event")) != eventPackage:
 		in.Respond(wire.Response{Status: 489, Headers: []byte(capabilities), Warning: "the Event must be " + eventPackage})
@@ -169,14 +172,12 @@ func (n *Notifier[C]) begin(ctx context.Context, r *request) error {
 	}
 	n.aim(d, r.Incoming)
 
-	n.mu.Lock()
-	all, own := len(n.subscriptions), n.perSubscriber[d.Subscriber]
-	n.mu.Unlock()
+	if err := n.checkQuota(d, admitted.Quota); err != nil {
+		return err
+	}
 	switch {
-	case all >= n.config.MaxSubscriptions:
+	case n.Stats().Subscriptions >= n.config.MaxSubscriptions:
 		return &Refusal{Status: 503, Text: "this node holds all the subscriptions that it may", RetryAfter: 30 * time.Second}
-	case admitted.Quota > 0 && own >= admitted.Quota:
-		return &Refusal{Status: 403, Text: fmt.Sprintf("a subscriber may hold %d subscriptions", admitted.Quota)}
 	case r.forPolicy.Expires == 0: // a fetch (RFC 6665 §4.4.3)
 		d.CSeqLimit = CSeqBlock
 	default:
@@ -198,6 +199,29 @@ func (n *Notifier[C]) begin(ctx context.Context, r *request) error {
 		headers = wire.AppendHeader(headers, "Record-Route", route)
 	}
 	n.accept(r, s, d, wire.Response{Status: 200, Tag: tag, Headers: headers})
+	return nil
+}
+
+// weight is for how many subscriptions a dialog counts in its subscriber's quota.
+func (d *Dialog[C]) weight() int {
+	size := 0
+	for _, uri := range d.Entries {
+		size += len(uri) + 100
+	}
+	return 1 + size/(8<<10)
+}
+
+// checkQuota refuses a dialog that would add to what its subscriber holds, past the quota.
+func (n *Notifier[C]) checkQuota(d *Dialog[C], quota int) error {
+	more := d.weight()
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if held := n.subscriptions[d.ID]; held != nil {
+		more -= held.dialog.weight()
+	}
+	if quota > 0 && more > 0 && n.perSubscriber[d.Subscriber]+more > quota {
+		return &Refusal{Status: 403, Text: fmt.Sprintf("a subscriber may hold %d subscriptions, and a long list counts as several", quota)}
+	}
 	return nil
 }
 
