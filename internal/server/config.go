@@ -20,6 +20,7 @@ type Config struct {
 	PublicURL string `name:"public-url" group:"Addresses" placeholder:"URL" help:"The base that clients see; nodes of one cluster share it. By default it follows --http."`
 	Domain    string `group:"Addresses" default:"mcx.example.org" help:"The domain of user and group IDs."`
 	Metrics   string `group:"Addresses" placeholder:"HOST:PORT" help:"Serve /metrics at this address, instead of at --http."`
+	Profiles  bool   `group:"Addresses" help:"Also serve Go's CPU, heap and goroutine profiles at --metrics, below /debug/pprof/."`
 
 	Storage Storage `embed:"" group:"Storage"`
 
@@ -95,6 +96,8 @@ func (c *Config) check() error {
 		return errors.New("--tls-client-ca needs --tls-cert and --tls-key")
 	case c.TLSClientRequired && c.TLSClientCA == "":
 		return errors.New("--tls-client-required needs --tls-client-ca")
+	case c.Profiles && c.Metrics == "":
+		return errors.New("--profiles needs --metrics, an address that only operators reach")
 	case len(c.Services) == 0:
 		return errors.New("--services names nothing to serve")
 	case min(c.MaxBody, c.MaxConnections, c.MaxRequests, c.CacheBytes) < 1:

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"net/http/pprof"
 	"time"
 
 	"golang.org/x/net/netutil"
@@ -37,6 +38,12 @@ func (s *Server) listenHTTP(ctx context.Context) error {
 	if c.Metrics != "" {
 		mux := http.NewServeMux()
 		mux.Handle("GET /metrics", s.metricsHandler())
+		if c.Profiles { // but not the command line, which may hold a password
+			mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
+			for _, name := range []string{"heap", "allocs", "goroutine"} {
+				mux.Handle("GET /debug/pprof/"+name, pprof.Handler(name))
+			}
+		}
 		_, err = s.listen(ctx, "--metrics", c.Metrics, mux, false)
 	}
 	return err
