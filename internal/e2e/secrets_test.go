@@ -57,7 +57,7 @@ func (s *secretsSeen) RoundTrip(r *http.Request) (*http.Response, error) {
 
 // secretsForms are the ways in which a secret could appear in lower-cased text.
 func secretsForms(secret []byte) (forms []string) {
-	plain := [][]byte{secret, []byte(hex.EncodeToString(secret)), []byte(strings.Trim(fmt.Sprint(secret), "[]"))}
+	plain := [][]byte{secret, []byte(hex.EncodeToString(secret)), []byte(strings.Trim(fmt.Sprintf("%d", secret), "[]"))}
 	if quoted := fmt.Sprintf("%q", secret); len(quoted) > 2 {
 		plain = append(plain, []byte(quoted[1:len(quoted)-1]))
 	}
