@@ -119,7 +119,7 @@ func (s *Service) follow(ctx context.Context, tx *db.Tx, c *store.Change) error 
 		tx.AfterCommit(func() { s.models.Delete(id) })
 	} else {
 		g = groupdoc.Read(c.New)
-		tx.AfterCommit(func() { s.models.Put(id, g, g.Size()) })
+		tx.Warm(func() { s.models.Put(id, g, g.Size()) })
 	}
 	if err := s.indexGroup(ctx, tx, id, old, g); err != nil {
 		return err

@@ -37,6 +37,7 @@ const (
 	maxAttempts = 12
 	// A transaction that touches more topics than this touches everything.
 	maxTopics = 50_000
+	maxWarmed = 128
 )
 
 // Tx is a transaction at the level READ COMMITTED. Lock templates first, then
@@ -52,6 +53,7 @@ type Tx struct {
 	pending *pgx.Batch
 	topics  map[string]struct{}
 	after   []func()
+	warmed  int
 }
 
 // Write runs work in a transaction, commits it and announces what it touched.
@@ -201,3 +203,11 @@ func (tx *Tx) Touch(topic string) {
 
 // AfterCommit has f called if the transaction commits.
 func (tx *Tx) AfterCommit(f func()) { tx.after = append(tx.after, f) }
+
+// Warm is [Tx.AfterCommit] for work that only fills a cache. A large transaction
+// drops most of it, and so need not hold all that it writes until it ends.
+func (tx *Tx) Warm(f func()) {
+	if tx.warmed++; tx.warmed <= maxWarmed {
+		tx.AfterCommit(f)
+	}
+}

@@ -42,17 +42,38 @@ func (p *plan) blame(err error, row, column int) error {
 }
 
 func (p *plan) saveUsers(ctx context.Context, tx *db.Tx) error {
-	p.options.tell("users", 0, 0)
-	accounts := make([]*idms.Account, len(p.users))
+	// Those who may hand an ID or the last administrator's role to one another are
+	// saved together. The others follow a page at a time, which takes less memory.
+	var together, others []*user
+	for _, u := range p.users {
+		if u.before != nil && (u.before.IDs != u.account.IDs || slices.Contains(u.before.Roles, org.Admin)) || slices.Contains(u.account.Roles, org.Admin) {
+			together = append(together, u)
+		} else {
+			others = append(others, u)
+		}
+	}
+	done := 0
+	for _, users := range slices.AppendSeq([][]*user{together}, slices.Chunk(others, page)) {
+		p.options.tell("users", done, len(p.users))
+		if err := p.saveAccounts(ctx, tx, users); err != nil || p.faults.count > 0 {
+			return err
+		}
+		done += len(users)
+	}
+	return nil
+}
+
+func (p *plan) saveAccounts(ctx context.Context, tx *db.Tx, users []*user) error {
+	accounts := make([]*idms.Account, len(users))
 	var assignments []cms.Assignment
-	for i, u := range p.users {
+	for i, u := range users {
 		if accounts[i] = u.account; u.oldTemplate != u.newTemplate {
 			assignments = append(assignments, cms.Assignment{User: &u.account.User, Template: u.newTemplate})
 		}
 	}
 	err := p.config.IdMS.SaveAccounts(ctx, tx, accounts...)
 	if one, ok := errors.AsType[*idms.AccountError](err); ok {
-		return p.blame(err, p.users[one.Index].row, p.file.column(field(one.Refusal.Field)))
+		return p.blame(err, users[one.Index].row, p.file.column(field(one.Refusal.Field)))
 	}
 	if err == nil && len(assignments) > 0 {
 		_, err = p.config.CMS.Assign(ctx, tx, assignments...)

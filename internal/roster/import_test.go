@@ -3,6 +3,7 @@ package roster_test
 import (
 	"bytes"
 	"encoding/json"
+	"fmt"
 	"mime/multipart"
 	"net/http"
 	"reflect"
@@ -166,6 +167,26 @@ func TestWhatAFileDoesNotSayStays(t *testing.T) {
 	if u := s.user("dispatcher"); len(u.Roles) != 1 || !u.HasPassword {
 		t.Errorf("got %+v", u)
 	}
+}
+
+func TestAnIDAndTheLastAdministratorsRoleChangeHands(t *testing.T) {
+	s := start(t)
+	s.imports("", "username,roles,id\nnewcomer,,sip:bob@mcx.example.org\nbob,,sip:robert@mcx.example.org\nadmin,none,\nchief,admin,",
+		api.ImportCounts{UsersCreated: 2, UsersChanged: 2})
+	s.admin = s.Token(t, "chief")
+	s.hasMembers("north", "alice=Alice dispatcher=Dispatcher robert=Bob")
+}
+
+func TestManyGroupsInOneImport(t *testing.T) {
+	s := start(t)
+	var groups []string
+	for i := range 150 { // more than a transaction leaves in the caches
+		groups = append(groups, fmt.Sprint("g", i))
+	}
+	s.imports("", "username,groups\nbob,"+strings.Join(groups, ";"), api.ImportCounts{UsersChanged: 1, GroupsCreated: 150, MembershipsAdded: 150})
+	s.hasMembers("g99", "bob=Bob")
+	s.imports("", "username,name\nbob,Robert", api.ImportCounts{UsersChanged: 1})
+	s.hasMembers("g99", "bob=Robert")
 }
 
 func TestRemoval(t *testing.T) {

@@ -134,7 +134,7 @@ func (s *Store) save(tx *db.Tx, c *Change) {
 		s.directories.Touch(tx, k.AUID)
 		s.directories.Touch(tx, k.AUID+separator+k.XUI)
 	}
-	tx.AfterCommit(func() { s.documents.Remember(id, view) })
+	tx.Warm(func() { s.documents.Remember(id, view) })
 }
 
 // retryIfTaken starts the transaction again if another has created the same
