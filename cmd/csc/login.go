@@ -9,7 +9,6 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/mcx-csc/csc/client"
 	"github.com/mcx-csc/csc/internal/api"
 	"github.com/mcx-csc/csc/internal/apiclient"
 	"github.com/mcx-csc/csc/internal/org"
@@ -51,28 +50,19 @@ func (c *loginCommand) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	system, err := client.New(client.Config{Server: c.Server, HTTP: transport, Insecure: c.Insecure})
-	if err != nil {
-		return err
-	}
-	defer system.Close()
 	if c.Password, err = secretOrPrompt(ctx, c.Password, "Password of "+c.User+" at "+c.Server, "--password or CSC_PASSWORD"); err != nil {
 		return err
 	}
-	login, err := system.LogIn(ctx, client.Login{User: c.User, Password: c.Password, ClientID: session.ClientID, Scopes: []string{"csc:admin", "csc:dispatch"}})
-	if errors.Is(err, client.ErrCredentials) {
-		return &exitError{exitDenied, advise(err)}
-	} else if _, advised := errors.AsType[*exitError](err); advised {
-		return err
+	s := &session.Session{Server: c.Server, User: c.User, CAFile: absolute(c.CAFile), ClientCert: absolute(c.Cert), ClientKey: absolute(c.Key), Insecure: c.Insecure}
+	if err := s.LogIn(ctx, transport, c.Password); errors.Is(err, session.ErrCredentials) {
+		return &exitError{exitDenied, errors.New(terminal.Line(err.Error()))}
 	} else if err != nil {
-		return advise(err)
-	}
-	me, err := apiclient.Get[api.User](ctx, apiclient.New(c.Server, transport, login.AccessToken), "/me")
-	if err != nil {
 		return err
 	}
-	err = file.Save(&session.Session{Server: c.Server, User: me.Username, RefreshToken: login.RefreshToken(),
-		CAFile: absolute(c.CAFile), ClientCert: absolute(c.Cert), ClientKey: absolute(c.Key), Insecure: c.Insecure})
+	if err := file.Save(s); err != nil {
+		return err
+	}
+	me, err := apiclient.Get[api.User](ctx, apiclient.New(c.Server, transport, apiclient.Fixed(s.AccessToken)), "/me")
 	if err != nil {
 		return err
 	}

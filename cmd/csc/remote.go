@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/netip"
 	"os"
@@ -65,7 +66,9 @@ func (f *serverFlags) transport() (http.RoundTripper, error) {
 			return nil, &exitError{exitUsage, advise(client.ErrClearText)}
 		}
 		response, err := next.RoundTrip(r)
-		if err != nil {
+		if network, ok := errors.AsType[*net.OpError](err); ok && network.Op == "dial" {
+			return nil, &exitError{exitUnavailable, fmt.Errorf("%w\nIs the server running at %s? Name another with --server URL", err, f.Server)}
+		} else if err != nil {
 			return nil, &exitError{exitUnavailable, advise(err)}
 		}
 		return response, nil

@@ -42,6 +42,7 @@ func TestScripts(t *testing.T) {
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "capture": capture, "replace": replace, "private": private,
+			"stop-server": func(ts *testscript.TestScript, _ bool, _ []string) { ts.Value("server").(*csctest.Server).Close() },
 			"radio": func(ts *testscript.TestScript, _ bool, args []string) {
 				ts.Value("server").(*csctest.Server).Radio(ts.Value("test").(testing.TB), args[0])
 			}},

@@ -18,6 +18,7 @@ import (
 )
 
 func (p *plan) apply(ctx context.Context, tx *db.Tx) error {
+	ctx = gms.InBulk(ctx)
 	for _, step := range []func(context.Context, *db.Tx) error{p.saveUsers, p.saveGroups, p.removeAbsent} {
 		if err := cmp.Or(step(ctx, tx), p.faults.err(p.file.columns)); err != nil {
 			return err

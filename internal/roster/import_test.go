@@ -203,6 +203,10 @@ func TestRemoval(t *testing.T) {
 	if !s.user("bob").Disabled || s.user("admin").Disabled || s.keys("north")[0].ID == key || len(report.Changes) != 1 || report.MoreChanges != 1 {
 		t.Errorf("got %+v", report)
 	}
+	var rekeys int
+	if err := s.DB.QueryRow(t.Context(), `SELECT count(*) FROM history WHERE detail LIKE '%was disabled%'`).Scan(&rekeys); err != nil || rekeys != 1 {
+		t.Errorf("disabling two members made %d keys, %v", rekeys, err)
+	}
 	s.imports("?absent=disable", file, api.ImportCounts{UsersUnchanged: 2})
 
 	s.imports("?absent=delete", file, api.ImportCounts{UsersUnchanged: 2, UsersDeleted: 2})

@@ -8,10 +8,8 @@ import (
 	"fmt"
 	"io/fs"
 	"net/http"
-	"net/url"
 	"os"
 	"path/filepath"
-	"strings"
 	"time"
 
 	"github.com/rogpeppe/go-internal/lockedfile"
@@ -25,8 +23,8 @@ var (
 )
 
 const (
-	// ClientID is the built-in public client that the command line logs in through.
-	ClientID = "mcptt_client"
+	// clientID is the built-in public client that the command line logs in through.
+	clientID = "mcptt_client"
 	// margin is how long an access token must still last to be used.
 	margin  = time.Minute
 	timeout = 30 * time.Second
@@ -124,37 +122,12 @@ func (f File) Token(ctx context.Context, s *Session, transport http.RoundTripper
 	}
 	// Giving up half-way would lose a refresh token that has been rotated.
 	ctx = context.WithValue(context.WithoutCancel(ctx), oauth2.HTTPClient, httpClient(transport))
-	config := oauth2.Config{ClientID: ClientID, Endpoint: oauth2.Endpoint{TokenURL: s.Server + "/idms/token", AuthStyle: oauth2.AuthStyleInParams}}
-	token, err := config.TokenSource(ctx, &oauth2.Token{RefreshToken: s.RefreshToken}).Token()
+	token, err := s.oauth().TokenSource(ctx, &oauth2.Token{RefreshToken: s.RefreshToken}).Token()
 	if refusal, ok := errors.AsType[*oauth2.RetrieveError](err); ok && refusal.ErrorCode == "invalid_grant" {
 		return "", ErrEnded
 	} else if err != nil {
 		return "", fmt.Errorf("renewing your log-in: %w", err)
 	}
-	s.AccessToken, s.RefreshToken, s.Expires = token.AccessToken, token.RefreshToken, token.Expiry
+	s.keep(token)
 	return s.AccessToken, f.Save(s)
-}
-
-func httpClient(transport http.RoundTripper) *http.Client {
-	return &http.Client{Transport: transport, Timeout: timeout,
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
-}
-
-// Revoke ends the log-in at the server (RFC 7009).
-func (s *Session) Revoke(ctx context.Context, transport http.RoundTripper) error {
-	form := url.Values{"token": {s.RefreshToken}, "client_id": {ClientID}}
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, s.Server+"/idms/revoke", strings.NewReader(form.Encode()))
-	if err != nil {
-		return err
-	}
-	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-	response, err := httpClient(transport).Do(request)
-	if err != nil {
-		return err
-	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		return fmt.Errorf("the server answered %s", response.Status)
-	}
-	return nil
 }

@@ -52,8 +52,8 @@ type workbook struct {
 // choose returns the sheet that is asked for, or else the one visible sheet with a table.
 func (b *workbook) choose(options Options) (string, Row, error) {
 	all := b.GetSheetList()
-	if len(all) > maxSheets {
-		return "", Row{}, errorf(0, "the workbook has more than %d sheets", maxSheets)
+	if len(all) == 0 || len(all) > maxSheets {
+		return "", Row{}, errorf(0, "the workbook has no sheet, or more than %d", maxSheets)
 	}
 	candidates := slices.DeleteFunc(slices.Clone(all), func(name string) bool {
 		if options.Sheet != "" {

@@ -32,3 +32,20 @@ func (s *Service) RenameMembers(ctx context.Context, tx *db.Tx, id string, renam
 	})
 	return err
 }
+
+type rekeyedKey struct{}
+
+// InBulk returns a context for disabling many users in one attempt at a
+// transaction. Each of their groups then gets one new key, not one for each of
+// them: nobody can fetch that key before they are all disabled.
+func InBulk(ctx context.Context) context.Context {
+	return context.WithValue(ctx, rekeyedKey{}, map[string]bool{})
+}
+
+// rekeyed returns the groups that have been locked and given that key.
+func rekeyed(ctx context.Context) map[string]bool {
+	if groups, inBulk := ctx.Value(rekeyedKey{}).(map[string]bool); inBulk {
+		return groups
+	}
+	return map[string]bool{}
+}
