@@ -40,7 +40,8 @@ func (s *Service) UserChanged(ctx context.Context, tx *db.Tx, before, after *org
 				return doc, err
 			})
 		}
-		if disabled && err == nil {
+		if done := rekeyed(ctx); disabled && err == nil && !done[id] {
+			done[id] = true
 			err = s.rekeyByID(ctx, tx, id, cause{"a member was disabled", true})
 		}
 		if err != nil {
@@ -59,7 +60,8 @@ func (s *Service) lockGroupsOf(ctx context.Context, tx *db.Tx, ids []string) (gr
 			`SELECT DISTINCT group_id FROM group_members WHERE member_id = ANY($1) ORDER BY 1`, ids); err != nil {
 			return nil, err
 		}
-		if err := s.lockAll(ctx, tx, groups); err != nil {
+		unlocked := slices.DeleteFunc(slices.Clone(groups), func(id string) bool { return rekeyed(ctx)[id] })
+		if err := s.lockAll(ctx, tx, unlocked); err != nil {
 			return nil, err
 		}
 		if pass == 0 {
