@@ -12,6 +12,12 @@ import (
 	"github.com/mcx-csc/csc/internal/version"
 )
 
+// heapFloor is allocated and never touched, so it takes no memory. It keeps the
+// collector from running hundreds of times a second while the heap is small.
+const heapFloor = 48 << 20
+
+var floor []byte //nolint:unused // holding it is its use
+
 type serveCommand struct {
 	server.Config `embed:""`
 
@@ -32,6 +38,7 @@ func (c *serveCommand) Run(ctx context.Context) error {
 	if c.LogFormat == "json" {
 		log = slog.New(slog.NewJSONHandler(os.Stderr, options))
 	}
+	floor = make([]byte, heapFloor)
 	node, err := server.Start(ctx, c.Config, log)
 	if err != nil {
 		return err
