@@ -4,13 +4,13 @@ import (
 	"context"
 	"fmt"
 	"net/http"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/mcx-csc/csc/internal/admin"
 	"github.com/mcx-csc/csc/internal/api"
 	"github.com/mcx-csc/csc/internal/db"
+	"github.com/mcx-csc/csc/internal/documents"
 	"github.com/mcx-csc/csc/internal/keyring"
 	"github.com/mcx-csc/csc/internal/kmsxml"
 	"github.com/mcx-csc/csc/internal/refusal"
@@ -79,12 +79,12 @@ func (s *Service) postPartner(ctx context.Context, call admin.Call, in *admin.Bo
 	return &admin.Body[api.KMSCertificate]{Body: certificateBody(&c)}, nil
 }
 
-type certificateUpload struct {
-	RawBody []byte `contentType:"application/xml"`
-}
-
-func (s *Service) importPartners(ctx context.Context, call admin.Call, in *certificateUpload) (*certificatePage, error) {
-	certificates, err := kmsxml.ParseCertificates(slices.Clone(in.RawBody))
+func (s *Service) importPartners(ctx context.Context, call admin.Call, in *documents.Upload) (*certificatePage, error) {
+	doc, _, err := in.Document() // a guessed encoding can touch only names, which the answer shows
+	if err != nil {
+		return nil, err
+	}
+	certificates, err := kmsxml.ParseCertificates(doc.Bytes())
 	if err != nil {
 		return nil, refusal.Invalid.Errorf("the file is no KMS certificate: %v", err)
 	}

@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/text/encoding/unicode"
+
 	"github.com/mcx-csc/csc/client"
 	"github.com/mcx-csc/csc/internal/api"
 	"github.com/mcx-csc/csc/internal/csctest"
@@ -50,7 +52,8 @@ func TestKMSPartnerCertificates(t *testing.T) {
 	kmsTrust(t, s, police)
 	kmsTrust(t, s, police)
 	ours := s.REST(t, admin, "GET", "/kms/certificate.xml", "").Want(http.StatusOK).Body
-	kmsImport(t, police, ours).Want(http.StatusCreated)
+	asNotepadSavesIt := kmsMust(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().Bytes(ours))
+	kmsImport(t, police, asNotepadSavesIt).Want(http.StatusCreated)
 	kmsSend(t, mikey.PCK, s.KMSClient(t, "alice"), police.KMSClient(t, "bob"), nil)
 
 	kmsImport(t, s, ours).Want(http.StatusConflict)
