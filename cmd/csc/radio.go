@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/mcx-csc/csc/client"
+	"github.com/mcx-csc/csc/internal/terminal"
 )
 
 type radioCommand struct {
@@ -100,7 +101,7 @@ func (c *radioCommand) Run(ctx context.Context) error {
 func missingGroup(groups []client.Group) error {
 	for _, g := range groups {
 		if g.Document == nil {
-			return fmt.Errorf("the radio has not got the group %s", printable(g.ID))
+			return fmt.Errorf("the radio has not got the group %s", terminal.Line(g.ID))
 		}
 	}
 	return nil
@@ -144,7 +145,7 @@ func advise(err error) error {
 	case unreachable:
 		advice = "That address comes from the initial configuration: check the server's --public-url."
 	default:
-		return errors.New(printable(err.Error()))
+		return errors.New(terminal.Line(err.Error()))
 	}
-	return fmt.Errorf("%s\n%s", printable(err.Error()), advice)
+	return fmt.Errorf("%s\n%s", terminal.Line(err.Error()), advice)
 }

@@ -10,9 +10,9 @@ import (
 	"strings"
 	"sync"
 	"time"
-	"unicode"
 
 	"github.com/mcx-csc/csc/client"
+	"github.com/mcx-csc/csc/internal/terminal"
 )
 
 // radioEvent is a line of `csc radio --json`.
@@ -84,18 +84,8 @@ func (o *radioOutput) print(event radioEvent, lines ...string) {
 		return
 	}
 	for _, line := range lines {
-		_, _ = fmt.Fprintln(o.to, printable(line))
+		_, _ = fmt.Fprintln(o.to, terminal.Line(line))
 	}
-}
-
-// printable keeps a server's text from steering the terminal.
-func printable(text string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) {
-			return ' '
-		}
-		return r
-	}, text)
 }
 
 func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
