@@ -19,8 +19,9 @@ const (
 	maxUnpacked = 160 << 20
 	maxParts    = 2000
 	maxDepth    = 64
-	// excelize holds in memory all but the rows of sheets: mostly shared strings.
-	maxHeldElements = 3_000_000
+	// excelize holds in memory all but the rows of sheets: mostly shared strings,
+	// at some 200 bytes each.
+	maxHeldElements = 1_000_000
 	// maxStyleElements is lower since a style costs more than a string.
 	maxStyleElements = 300_000
 	maxCellElements  = 10_000
@@ -163,6 +164,7 @@ func (s *surveyor) count(open []string) bool {
 	switch root := open[0]; {
 	case root == "worksheet" && len(open) > 4 && open[1] == "sheetData":
 		s.cell.elements++
+	case root == "sst" && open[len(open)-1] == "t": // it is charged with its parent
 	case root == "sst" || root == "calcChain" || root == "worksheet" && open[len(open)-1] == "mergeCell":
 		s.held++
 	case root == "styleSheet" || root == "workbook" || root == "theme" || root == "Relationships" || root == "Types":
