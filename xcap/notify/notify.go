@@ -128,6 +128,7 @@ type Notifier[C any] struct {
 	// with many subscribers does not hold up the next.
 	lanes        []*lane[C]
 	urgent, late lane[C]
+	sidings      map[siding[C]]*lane[C]
 	workToDo     sync.Cond
 	// active counts the subscriptions that are not idle, and handling the
 	// SUBSCRIBEs that are being answered.
@@ -158,6 +159,7 @@ func New[C any](config Config[C]) *Notifier[C] {
 	n := &Notifier[C]{
 		config: config, entries: newEntryCache(config.Documents), started: time.Now(),
 		subscriptions: map[string]*subscription[C]{}, perSubscriber: map[string]int{}, index: newIndex[C](),
+		sidings: map[siding[C]]*lane[C]{},
 	}
 	n.life, n.end = context.WithCancel(context.Background())
 	n.workToDo.L = &n.mu

@@ -63,7 +63,7 @@ func (n *Notifier[C]) tryRefresh(ctx context.Context, r *request, id string) err
 	if suppressed { // RFC 5839 §6.3
 		response.Status, s.owed.unless, s.owed.silent = 204, r.unless, true
 	}
-	if s.phase == parked {
+	if s.phase == queued { // maybe for a connection that it has just left
 		n.setPhase(s, idle)
 	}
 	if r.forPolicy.Expires == 0 {

@@ -47,33 +47,19 @@ func (n *Notifier[C]) work() {
 func (n *Notifier[C]) nextRound() *round[C] {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	for s := n.dequeue(); s != nil; s = n.dequeue() {
-		to := s.dialog.SIP.NextHop.over(s.conn)
-		// Nothing is read for a connection that could not take it: changes merge meanwhile.
-		if n.endpoint.Congested(to, func() { n.unpark(s) }) {
-			n.setPhase(s, parked)
-			continue
-		}
-		r := &round[C]{dialog: s.dialog, to: to, owed: s.owed, ending: s.ending, changed: s.changed, cseq: s.cseq}
-		r.watcher = watcher[C]{notifier: n, s: s, seen: make([]bool, len(s.topics))}
-		r.comparison = comparison{before: s.told, full: s.owed.full, skipped: s.skipped && s.dialog.Mode == XCAPPatching}
-		if s.dialog.Mode != NoPatching {
-			r.bases = &n.bases
-		}
-		s.owed, s.changed, s.fired, s.skipped, s.refreshed = owed{}, 0, nil, false, false
-		n.setPhase(s, reading)
-		return r
+	s := n.dequeue()
+	if s == nil {
+		return nil
 	}
-	return nil
-}
-
-func (n *Notifier[C]) unpark(s *subscription[C]) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if s.phase == parked {
-		n.setPhase(s, idle)
-		n.schedule(s, &n.late)
+	r := &round[C]{dialog: s.dialog, to: s.destination(), owed: s.owed, ending: s.ending, changed: s.changed, cseq: s.cseq}
+	r.watcher = watcher[C]{notifier: n, s: s, seen: make([]bool, len(s.topics))}
+	r.comparison = comparison{before: s.told, full: s.owed.full, skipped: s.skipped && s.dialog.Mode == XCAPPatching}
+	if s.dialog.Mode != NoPatching {
+		r.bases = &n.bases
 	}
+	s.owed, s.changed, s.fired, s.skipped, s.refreshed = owed{}, 0, nil, false, false
+	n.setPhase(s, reading)
+	return r
 }
 
 // read makes the round's notification.

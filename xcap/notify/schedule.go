@@ -14,7 +14,6 @@ type phase uint8
 const (
 	idle    phase = iota // on the agenda
 	queued               // in a lane
-	parked               // until its connection has less to write
 	reading              // with a worker
 	sending              // until its NOTIFY is answered
 	removed
@@ -187,41 +186,4 @@ func (a *agenda[C]) Pop() any {
 	s := (*a)[last]
 	(*a)[last], *a, s.place = nil, (*a)[:last], 0
 	return s
-}
-
-// lane is a queue of subscriptions. One may stand in several, and is taken from the quickest.
-type lane[C any] struct{ waiting []*subscription[C] }
-
-func (n *Notifier[C]) enqueue(s *subscription[C], in *lane[C]) {
-	if len(in.waiting) == 0 {
-		n.lanes = append(n.lanes, in)
-	}
-	in.waiting = append(in.waiting, s)
-	n.workToDo.Signal()
-}
-
-// dequeue waits for a queued subscription. It returns nil once the notifier is closed.
-func (n *Notifier[C]) dequeue() *subscription[C] {
-	for n.life.Err() == nil {
-		if len(n.lanes) == 0 {
-			n.workToDo.Wait()
-			continue
-		}
-		first := n.lanes[0]
-		s := first.waiting[0]
-		first.waiting[0] = nil
-		if n.lanes, first.waiting = n.lanes[1:], first.waiting[1:]; len(first.waiting) > 0 {
-			n.lanes = append(n.lanes, first)
-		} else {
-			first.waiting = nil
-		}
-		switch {
-		case s.phase != queued:
-		case s.paused:
-			n.setPhase(s, idle)
-		default:
-			return s
-		}
-	}
-	return nil
 }

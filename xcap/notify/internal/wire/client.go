@@ -213,14 +213,17 @@ func (e *Endpoint) receiveResponse(m *Message) {
 	}
 }
 
-// Congested reports whether a request would only lengthen a queue. If so, resume
-// is called, from another goroutine, once that is no longer the case.
-func (e *Endpoint) Congested(to Destination, resume func()) bool {
+// Congested returns the connection to a destination if a request would only
+// lengthen its queue, and otherwise nil.
+func (e *Endpoint) Congested(to Destination) *Conn {
 	c := to.Conn
 	if to.Detour || !c.usable() {
 		c = e.connected(to)
 	}
-	return c.usable() && c.congested(resume)
+	if c.usable() && c.congested() {
+		return c
+	}
+	return nil
 }
 
 const (

@@ -218,15 +218,21 @@ func (c *Conn) flush() {
 	}
 }
 
-// congested reports whether c has much to write. If so, resume is called once it has less.
-func (c *Conn) congested(resume func()) bool {
+func (c *Conn) congested() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if len(c.queue) <= highWater {
-		return false
+	return len(c.queue) > highWater
+}
+
+// WhenClear calls resume, from another goroutine, once c has room or is closed.
+func (c *Conn) WhenClear(resume func()) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.queue) == 0 {
+		go resume()
+	} else {
+		c.waiting = append(c.waiting, resume)
 	}
-	c.waiting = append(c.waiting, resume)
-	return true
 }
 
 func (c *Conn) forget(t *Transaction) {
