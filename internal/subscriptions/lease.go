@@ -144,25 +144,47 @@ func (s *Service) keepDialogs() {
 	}
 }
 
+// vacancies returns the nodes whose dialogs may be taken, and the next batch of
+// those. They are looked up once for all batches, since each look would pass over
+// the rows that the batches before it left dead.
+func (s *Service) vacancies(ctx context.Context) (nodes []int64, batch []string, err error) {
+	room := s.config.SIP.MaxSubscriptions - s.notifier.Stats().Subscriptions
+	if room <= 0 {
+		return nil, nil, nil
+	}
+	if err := s.config.DB.QueryRow(ctx, `SELECT ARRAY(SELECT id FROM sip_nodes
+		WHERE id <> $1 AND (lease_until = '-infinity' OR $2 AND lease_until < now())) || 0::bigint`, s.node, s.isSteady()).Scan(&nodes); err != nil {
+		return nil, nil, err
+	}
+	if len(s.orphans) == 0 {
+		if err := s.config.DB.QueryRow(ctx, `SELECT ARRAY(SELECT s.id FROM unnest($1::bigint[]) n (id), LATERAL (
+				SELECT id FROM subscriptions WHERE node = n.id AND ended_at IS NULL AND expires_at > $2 LIMIT $3) s)`,
+			nodes, time.Now(), room).Scan(&s.orphans); err != nil {
+			return nil, nil, err
+		}
+	}
+	size := min(len(s.orphans), maxBatch, room)
+	if batch, s.orphans = s.orphans[:size], s.orphans[size:]; len(s.orphans) == 0 {
+		s.orphans = nil
+	} else {
+		s.lookAfterDialogs()
+	}
+	return nodes, batch, nil
+}
+
 // takeOver takes a batch of the dialogs that no living node holds.
 func (s *Service) takeOver(ctx context.Context) error {
-	var vacant []int64
-	if err := s.config.DB.QueryRow(ctx, `SELECT ARRAY(SELECT n.id FROM (
-			SELECT id FROM sip_nodes WHERE id <> $1 AND (lease_until = '-infinity' OR $2 AND lease_until < now()) UNION ALL SELECT 0) n
-		WHERE EXISTS (SELECT FROM subscriptions WHERE node = n.id AND ended_at IS NULL AND expires_at > $3))`,
-		s.node, s.isSteady(), time.Now()).Scan(&vacant); err != nil {
+	vacant, batch, err := s.vacancies(ctx)
+	if len(batch) == 0 {
 		return err
-	}
-	room := min(maxBatch, s.config.SIP.MaxSubscriptions-s.notifier.Stats().Subscriptions)
-	if len(vacant) == 0 || room <= 0 {
-		return nil
 	}
 	var taken []row
 	if err := s.config.DB.Write(ctx, db.System, func(tx *db.Tx) error {
+		tx.Queue(byIndex)
 		rows, err := tx.Query(ctx, `UPDATE subscriptions s SET node = $1, epoch = epoch + 1, cseq_limit = cseq_limit + $2, saved_at = NULL
-			WHERE id = ANY(ARRAY(SELECT id FROM subscriptions WHERE node = ANY($3) AND ended_at IS NULL AND expires_at > $4
-				LIMIT $5 FOR UPDATE SKIP LOCKED))
-			RETURNING `+rowColumns, s.node, notify.CSeqBlock, vacant, time.Now(), room)
+			WHERE id = ANY(ARRAY(SELECT id FROM subscriptions
+				WHERE id = ANY($3) AND node + 0 = ANY($4) AND end_cause IS NULL FOR UPDATE SKIP LOCKED))
+			RETURNING `+rowColumns, s.node, notify.CSeqBlock, batch, vacant)
 		if err != nil {
 			return err
 		}
@@ -195,7 +217,6 @@ func (s *Service) takeOver(ctx context.Context) error {
 	}
 	if len(taken) > 0 {
 		s.config.Log.Info("took over subscriptions", "count", len(taken))
-		s.lookAfterDialogs() // there may be more
 	}
 	return nil
 }
@@ -240,5 +261,5 @@ func (s *Service) reconcile(ctx context.Context) error {
 	if len(strays) == 0 {
 		return nil
 	}
-	return s.store.update(ctx, `UPDATE subscriptions SET node = 0 WHERE id = ANY($2) AND node + 0 = $1 AND ended_at IS NULL`, strays)
+	return s.store.update(ctx, `UPDATE subscriptions SET node = 0 WHERE id = ANY($2) AND node + 0 = $1 AND end_cause IS NULL`, strays)
 }

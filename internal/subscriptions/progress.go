@@ -62,7 +62,7 @@ func (s *store) flush(ctx context.Context, deliveries bool) error {
 		}
 		if err := s.update(ctx, `UPDATE subscriptions s SET ended_at = e.at, end_cause = e.cause, protection = NULL
 			FROM unnest($2::text[], $3::timestamptz[], $4::text[]) AS e (id, at, cause)
-			WHERE s.id = e.id AND s.node + 0 = $1 AND s.ended_at IS NULL`, ids, times, causes); err != nil {
+			WHERE s.id = e.id AND s.node + 0 = $1 AND s.end_cause IS NULL`, ids, times, causes); err != nil {
 			return err
 		}
 		s.mu.Lock()
@@ -84,13 +84,20 @@ func (s *store) flush(ctx context.Context, deliveries bool) error {
 	return nil
 }
 
-// update runs a statement whose $1 is this node. Those above add 0 to the column,
-// so that the rows are found by their IDs and not among all of the node's.
+// byIndex has the rows of a batch found by their IDs, although the statistics may
+// be of a table that was empty a moment ago. For the same end, such statements add
+// 0 to node and test end_cause, which keeps them off the index of all a node's rows.
+const byIndex = `SET LOCAL enable_seqscan = off`
+
+// update runs a statement whose $1 is this node.
 func (s *store) update(ctx context.Context, sql string, args ...any) error {
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	_, err := s.db.Exec(ctx, sql, append([]any{s.node}, args...)...)
-	return err
+	return s.db.Write(ctx, db.System, func(tx *db.Tx) error {
+		tx.Queue(byIndex)
+		tx.Queue(sql, append([]any{s.node}, args...)...)
+		return nil
+	})
 }
 
 // Job returns the scheduled work that keeps the tables small.

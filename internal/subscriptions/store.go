@@ -198,6 +198,7 @@ func (s *store) saveBatch(batch []*saving) (saved map[string]bool, err error) {
 	ctx, cancel := context.WithTimeout(context.Background(), statementTimeout)
 	defer cancel()
 	err = s.db.Write(ctx, db.System, func(tx *db.Tx) error {
+		tx.Queue(byIndex)
 		rows, err := tx.Query(ctx, upsert, s.node, ids, epochs, limits, expiries, subscribers, callers, dialogs, protections)
 		if err != nil {
 			return err

@@ -84,6 +84,8 @@ type Service struct {
 	polls    polls
 	// nudge has the node look after its dialogs now.
 	nudge chan struct{}
+	// orphans are dialogs that are yet to be taken over. Only keepDialogs uses it.
+	orphans []string
 
 	life     context.Context
 	end      context.CancelFunc

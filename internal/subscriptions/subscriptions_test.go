@@ -105,6 +105,14 @@ func TestATakeoverWhoseAnswerWasLostIsMadeAgain(t *testing.T) {
 	d.Report()
 }
 
+func TestMoreDialogsThanOneBatchAreTakenOver(t *testing.T) {
+	s, _ := subscribed(t)
+	exec(t, s.DB, `INSERT INTO subscriptions (id, node, epoch, cseq_limit, expires_at, subscriber, caller, dialog)
+		SELECT i, 0, epoch, cseq_limit, expires_at, subscriber, caller, (dialog::jsonb || jsonb_build_object('id', i::text))::json
+		FROM subscriptions, generate_series(1, 1200) i`)
+	csctest.Eventually(t, "all are taken", func() bool { return holds(t, s.DB, `count(*) = 1200 FROM subscriptions WHERE node <> 0 AND epoch = 2`) })
+}
+
 func TestChangesThatWereMissedAreCaughtUp(t *testing.T) {
 	s, d := subscribed(t)
 	exec(t, s.DB, `UPDATE documents SET etag = 'unannounced' WHERE name = '`+csctest.North+`'`)
