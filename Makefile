@@ -4,7 +4,7 @@ export CGO_ENABLED ?= 0
 DEMO ?= .demo
 LINT = go tool -modfile=tools.mod golangci-lint
 
-.PHONY: build run test interop lint dist
+.PHONY: build run test interop bench lint dist
 
 build:
 	go build -trimpath -o bin/csc ./cmd/csc
@@ -22,6 +22,14 @@ test:
 interop:
 	@scripts/need postgres xmllint peers
 	go test -tags interop -timeout 15m ./internal/interop
+
+# The table of docs/performance.md. ROWS names some of its rows, such as
+# ROWS="rekey xcap"; only a whole run draws the plot.
+bench: build
+	@scripts/need postgres load
+	$(if $(ROWS),,go run ./internal/bench/table -plot docs/performance.svg)
+	$(if $(filter-out xcap,$(ROWS)),go run ./internal/bench/table $(filter-out xcap,$(ROWS)))
+	$(if $(filter xcap,$(or $(ROWS),xcap)),scripts/bench-xcap)
 
 lint:
 	$(LINT) run ./...

@@ -19,6 +19,9 @@ type commands struct {
 	Config configFile `placeholder:"FILE" help:"Read flags from this TOML file. A flag beats the environment, which beats the file."`
 
 	Serve serveCommand `cmd:"" group:"Server" help:"Run the server."`
+	Bench benchCommand `cmd:"" group:"Server" help:"Measure what this machine can serve."`
+
+	BenchServer benchServerCommand `cmd:"" hidden:""`
 
 	Radio radioCommand `cmd:"" group:"Client" help:"Start as a radio does, and show each step."`
 	Token tokenCommand `cmd:"" group:"Client" help:"Log in and print an access token."`
