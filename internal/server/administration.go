@@ -4,5 +4,5 @@ import "context"
 
 func (s *Server) setUpAdministration(context.Context) error {
 	s.setUpRoster()
-	return nil
+	return s.setUpConsole()
 }
