@@ -28,7 +28,7 @@ func (s *Service) addPartnerRoutes(a *admin.API) {
 	admin.Handle(a, op(http.MethodGet, "/partners", "list-partners", "List partner systems"), s.listPartners)
 	admin.Handle(a, op(http.MethodGet, "/partners/{name}", "get-partner", "Show a partner system"), s.getPartner)
 	admin.Handle(a, op(http.MethodPut, "/partners/{name}", "put-partner", "Add or replace a partner system"), s.putPartner)
-	admin.Handle(a, op(http.MethodDelete, "/partners/{name}", "delete-partner", "Remove a partner system, and what we still owe it"), s.deletePartner)
+	admin.Handle(a, op(http.MethodDelete, "/partners/{name}", "delete-partner", "Remove a partner system and what we still owe it, and rekey its users' groups"), s.deletePartner)
 }
 
 func noPartner(name string) error {
@@ -126,8 +126,43 @@ func (s *Service) changePartner(ctx context.Context, call admin.Call, name strin
 		}
 		tx.Audit(event)
 		s.partners.Touch(tx, "")
-		return nil
+		return s.rekeyAfterPartner(ctx, tx, old, p)
 	})
+}
+
+// rekeyAfterPartner replaces the keys that the users of a domain know, once that
+// domain is no longer the partner's. They stay listed, for the day that it is again.
+func (s *Service) rekeyAfterPartner(ctx context.Context, tx *db.Tx, old, p *partner) error {
+	if old == nil {
+		return nil
+	}
+	// The query only narrows the search; holds says what an ID's domain is.
+	type membership struct{ Group, Member string }
+	candidates, err := collect(ctx, tx, pgx.RowToStructByPos[membership], `SELECT group_id, member_id FROM group_members, unnest($1::text[]) domain
+		WHERE strpos(lower(member_id), domain) > 0 ORDER BY 1`, old.Domains)
+	if err != nil {
+		return err
+	}
+	var groups []string
+	for _, m := range candidates {
+		if old.holds(m.Member) && !p.holds(m.Member) {
+			groups = append(groups, m.Group)
+		}
+	}
+	groups = slices.Compact(groups)
+	if err := s.lockAll(ctx, tx, groups); err != nil {
+		return err
+	}
+	for _, id := range groups {
+		g, err := s.lock(ctx, tx, id)
+		if g != nil { // else it was deleted while we waited for it
+			err = s.rekey(ctx, tx, g, cause{"a member's system is no longer the partner " + old.name, true})
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func checkClash(all partners, p *partner) error {

@@ -212,6 +212,28 @@ func TestOurUsersReadAndFollowAPartnersGroup(t *testing.T) {
 	}
 }
 
+func TestGroupsAreRekeyedWhenTheirMembersSystemIsNoLongerAPartner(t *testing.T) {
+	t.Parallel()
+	s := csctest.Start(t, gmsQuickly)
+	admin, alice, carol := s.Token(t, "admin"), s.Radio(t, "alice"), s.Radio(t, "carol")
+	put := func(domains string) {
+		s.REST(t, admin, "PUT", "/partners/police",
+			`{"domains":[`+domains+`],"xcap_root":"`+s.URL+`/police","sip_address":"`+s.SIPAddr+`","peers":["127.0.0.1"],"kms_uri":"kms.police.example"}`).Want(200)
+	}
+	put(`"police.example","traffic.police.example"`)
+	s.REST(t, admin, "PUT", "/groups/north/members/sip:a@Traffic.Police.Example", "{}").Want(200)
+	s.REST(t, admin, "PUT", "/groups/south/members/sip:b@police.example", "{}").Want(200)
+	north, south := alice.AwaitKey(csctest.North, nil), carol.AwaitKey(csctest.South, nil)
+
+	put(`"police.example"`)
+	north = alice.AwaitKey(csctest.North, north)
+	s.REST(t, admin, "GET", "/groups/south/keys", "").Want(200).Has(south.ID().String())
+
+	s.REST(t, admin, "DELETE", "/partners/police", "").Want(204)
+	carol.AwaitKey(csctest.South, south)
+	s.REST(t, admin, "GET", "/groups/north/keys", "").Want(200).Has(north.ID().String(), "no longer the partner police")
+}
+
 func TestAFormationThatFailsAtAPartnerIsUndone(t *testing.T) {
 	t.Parallel()
 	fire, police := gmsTwoSystems(t)
