@@ -238,6 +238,57 @@ func TestETSI_103564_7_9_7(t *testing.T) {
 	})
 }
 
+// The functional alias cases run between a radio and its MCX server. This is what
+// the two read beforehand: who may activate an alias, where, and whether it can be
+// taken over.
+func TestETSI_103564_7_13(t *testing.T) {
+	t.Parallel()
+	s := csctest.Start(t, func(c *server.Config) { c.SIP.NotifyInterval = time.Millisecond })
+	radio := cmsSubscribe(t, s, cmsPSI, s.Token(t, "alice"), []string{cmsProfiles(org.MCPTT, "alice")})
+	mcx := cmsSubscribe(t, s, cmsPSI, s.Token(t, csctest.MCXServer), []string{cmsServiceConfig(org.MCPTT)})
+	radio.fetch(1)[0].Lacks("engine-7")
+	mcx.fetch(1)[0].Lacks("engine-7")
+
+	type profile struct {
+		Aliases []struct {
+			ID    string `xml:"uri-entry"`
+			Enter []int  `xml:"anyExt>LocationCriteriaForActivation>EnterSpecificArea>PolygonArea>Corner>Latitude"`
+			Exit  []int  `xml:"anyExt>LocationCriteriaForDeactivation>ExitSpecificArea>PolygonArea>Corner>Latitude"`
+			Held  bool   `xml:"anyExt>manual-deactivation-not-allowed-if-location-criteria-met"`
+		} `xml:"OnNetwork>anyExt>FunctionalAliasList>entry"`
+		Takeover bool `xml:"ruleset>rule>actions>anyExt>allow-takeover-functional-alias-other-user"`
+		Query    bool `xml:"ruleset>rule>actions>anyExt>allow-query-functional-alias-other-user"`
+	}
+	type service struct {
+		Aliases []struct {
+			ID       string   `xml:"functional-alias"`
+			Takeover bool     `xml:"allow-takeover"`
+			Users    []string `xml:"mcptt-user-list>entry>uri-entry"`
+		} `xml:"service-configuration-params>on-network>anyExt>functional-alias-list>functional-alias-entry"`
+	}
+	const area = `[{"corners":[{"latitude":45,"longitude":7},{"latitude":46,"longitude":7},{"latitude":46,"longitude":8}]}]`
+	alias := csctest.ID("engine-7")
+	s.REST(t, s.Token(t, "admin"), http.MethodPost, "/functional-aliases", `{"id":"engine-7","users":["alice","bob"],"allow_takeover":true,
+		"activation":{"enter":`+area+`},"deactivation":{"exit":`+area+`},"held_in_area":true}`).Want(http.StatusCreated)
+
+	// 7.13.1 to 7.13.3, 7.13.5 and 7.13.6.
+	p := cmsDecode[profile](t, radio.fetch(1)[0].Body)
+	if len(p.Aliases) != 1 || p.Aliases[0].ID != alias || !p.Aliases[0].Held || len(p.Aliases[0].Enter) != 3 ||
+		!slices.Equal(p.Aliases[0].Enter, p.Aliases[0].Exit) || p.Takeover {
+		t.Errorf("the profile has %+v", p)
+	}
+	// 7.13.4, 7.13.7 and 7.13.8.
+	if c := cmsDecode[service](t, mcx.fetch(1)[0].Body); len(c.Aliases) != 1 || c.Aliases[0].ID != alias || !c.Aliases[0].Takeover ||
+		!slices.Equal(c.Aliases[0].Users, []string{csctest.ID("alice"), csctest.ID("bob")}) {
+		t.Errorf("the service configuration has %+v", c)
+	}
+	cmsPatch(t, s, "/profile-templates/responder?service=mcptt",
+		`{"settings":{"permissions":{"allow-takeover-functional-alias-other-user":true,"allow-query-functional-alias-other-user":true}}}`)
+	if p := cmsDecode[profile](t, radio.fetch(1)[0].Body); !p.Takeover || !p.Query {
+		t.Errorf("with the permissions, the profile has %+v", p)
+	}
+}
+
 func TestAMasterNotifiesTheRadiosItCovers(t *testing.T) {
 	t.Parallel()
 	s := csctest.Start(t, func(c *server.Config) { c.SIP.NotifyInterval = time.Millisecond })
