@@ -76,7 +76,7 @@ func (s keysUsage) Read(ctx context.Context, c *auth.Caller, key xcap.Key) (*xca
 	if err != nil {
 		return nil, err
 	}
-	return s.keyView(ctx, content, to)
+	return s.keyView(ctx, content, to, c.Hidden)
 }
 
 // recipient is whom a key is encrypted to.

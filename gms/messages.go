@@ -37,8 +37,9 @@ type keyContent struct {
 }
 
 type messageKey struct {
-	group string
-	to    recipient
+	group  string
+	to     recipient
+	hidden bool
 }
 
 type keyView struct {
@@ -85,11 +86,14 @@ func (s *Service) newDelivery(ctx context.Context, to recipient) (d delivery, er
 }
 
 // keyView returns a GKTP document. Its ETag stays while it is only signed afresh.
-func (s *Service) keyView(ctx context.Context, content keyContent, to recipient) (*xcap.View, error) {
+//
+// Not every radio reads hidden identities, but one that is hidden has sent them.
+func (s *Service) keyView(ctx context.Context, content keyContent, to recipient, hidden bool) (*xcap.View, error) {
 	d, err := s.newDelivery(ctx, to)
 	if err != nil {
 		return nil, err
 	}
+	d.format.HideIdentities = d.format.HideIdentities || hidden
 	version := fmt.Appendf(nil, "%q %q %q %d %d %x %x %v", content.group, content.temporary, to,
 		d.domain.PeriodAt(d.now), d.keySet.Period, d.domain.PubAuthKey.Bytes(), d.keySet.Domain.PubAuthKey.Bytes(), d.format)
 	for _, keys := range [][]groupKeyRecord{content.keys, content.temporaryKeys} {
@@ -99,7 +103,7 @@ func (s *Service) keyView(ctx context.Context, content keyContent, to recipient)
 		}
 	}
 	etag := digest(version)
-	if last := s.messages.Get(messageKey{content.group, to}); last != nil && last.view.ETag == etag && d.now.Sub(last.signed).Abs() < freshness {
+	if last := s.messages.Get(messageKey{content.group, to, hidden}); last != nil && last.view.ETag == etag && d.now.Sub(last.signed).Abs() < freshness {
 		return last.view, nil
 	}
 	doc, err := s.writeKeys(content, d)
@@ -107,7 +111,7 @@ func (s *Service) keyView(ctx context.Context, content keyContent, to recipient)
 		return nil, err
 	}
 	view := &xcap.View{Doc: doc, ETag: etag}
-	s.messages.Put(messageKey{strings.Clone(content.group), to}, &keyView{view, d.now}, doc.Size())
+	s.messages.Put(messageKey{strings.Clone(content.group), to, hidden}, &keyView{view, d.now}, doc.Size())
 	return view, nil
 }
 

@@ -38,6 +38,10 @@ type Caller struct {
 	// its user in IDs, or for its group CallingGroup (TS 24.481 §6.3.13.2.3).
 	Partner      string `json:"partner,omitempty"`
 	CallingGroup string `json:"calling_group,omitempty"`
+
+	// Hidden is set for a subscriber who has kept their identity off the wire, so
+	// that the key messages for them must not name them either.
+	Hidden bool `json:"-"`
 }
 
 // Anonymous is the caller who gave no credentials.

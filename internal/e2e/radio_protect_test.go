@@ -72,7 +72,6 @@ func TestProtectionHidesWhoFollowsWhat(t *testing.T) {
 	s := csctest.Start(t)
 	admin := s.Token(t, "admin")
 	for _, protect := range []bool{false, true} {
-		s.REST(t, admin, "PUT", "/key-formats/"+csctest.ID("alice"), fmt.Sprintf(`{"hide_identities":%v}`, protect)).Want(200)
 		tap := newRadioTap(t, s.SIPAddr, nil)
 		alice := csctest.StartRadio(t, tap.config(s), csctest.Login("alice"), client.Options{Protect: protect})
 		s.REST(t, admin, "PUT", "/groups/"+csctest.South+"/members/"+alice.ID(), "{}")
@@ -84,7 +83,7 @@ func TestProtectionHidesWhoFollowsWhat(t *testing.T) {
 			t.Log(err) // its patience is short for a loaded machine
 		}
 		up, down := tap.recorded()
-		// A GMK's message, which is hexadecimal, names its receiver too, unless its format hides that.
+		// A GMK's message, which is hexadecimal, names its receiver too, unless the CSK's did not.
 		for _, secret := range []string{"alice", fmt.Sprintf("%X", "sip:alice"), "north", "south", "user-profile", radioToken(t, alice)} {
 			if shown := bytes.Contains(bytes.ToLower(append(up, down...)), bytes.ToLower([]byte(secret))); shown == protect {
 				t.Errorf("with protection %v, %.30q is shown: %v", protect, secret, shown)

@@ -53,6 +53,8 @@ type stored struct {
 	// Unsigned is set if the peer has only ever encrypted. Otherwise a body
 	// without signatures is refused.
 	Unsigned bool `json:"unsigned,omitempty"`
+	// Hidden is set if a CSK's sender gave a UID in place of their URI.
+	Hidden bool `json:"hidden,omitempty"`
 }
 
 // NewCSK makes a client's key, and the part that carries it to a server's
@@ -92,6 +94,10 @@ func newKey(s stored) (*Key, error) {
 
 // ID returns the key's ID, whose purpose is CSK or SPK.
 func (k *Key) ID() mikey.KeyID { return k.stored.ID }
+
+// SenderHidden reports whether the key came in a message that did not name its
+// sender (TS 33.180 E.7). k may be nil.
+func (k *Key) SenderHidden() bool { return k != nil && k.stored.Hidden }
 
 // Format keeps the secret out of whatever is printed.
 func (k Key) Format(f fmt.State, _ rune) { fmt.Fprintf(f, "%v %v", k.ID().Purpose(), k.ID()) }

@@ -166,7 +166,9 @@ func (o *Opener) openCSK(ctx context.Context, m *mikey.Message, theirs *mikey.Do
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrDecrypt, err)
 	}
-	return newCSK(csk, sender, theirs.KMSURI), nil
+	key := newCSK(csk, sender, theirs.KMSURI)
+	key.stored.Hidden = m.Initiator.Hidden()
+	return key, nil
 }
 
 // Admit checks that a dialog's key belongs to its caller; otherwise one user's

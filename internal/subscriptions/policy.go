@@ -176,7 +176,7 @@ func (p *policy) namesAPart(sel string) bool {
 // authorize refuses a new subscription if any entry of the GMS is forbidden, or all
 // entries are (TS 24.481 §6.3.13.3.2.2). What does not exist yet is waited for.
 func (p *policy) authorize(ctx context.Context, a *admission) error {
-	caller := a.Caller.caller
+	caller := a.Caller.reader()
 	var refusal error
 	allowed := false
 	for i, sel := range a.Entries {

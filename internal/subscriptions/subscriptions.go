@@ -42,6 +42,16 @@ type Subscriber struct {
 	key *protect.Key
 }
 
+// reader returns the caller as the application usages are to see it.
+func (s Subscriber) reader() *auth.Caller {
+	if !s.key.SenderHidden() {
+		return s.caller
+	}
+	hidden := *s.caller
+	hidden.Hidden = true
+	return &hidden
+}
+
 type dialog = notify.Dialog[Subscriber]
 
 // Config sets up a [Service].
@@ -206,7 +216,7 @@ func (s *Service) changed(topics []string) {
 type documents struct{ *xcap.Root[*auth.Caller] }
 
 func (d documents) Read(ctx context.Context, s Subscriber, key xcap.Key) (*xcap.View, error) {
-	return d.Root.Read(ctx, s.caller, key)
+	return d.Root.Read(ctx, s.reader(), key)
 }
 
 func (d documents) List(ctx context.Context, s Subscriber, in xcap.Collection) ([]xcap.Key, error) {
