@@ -7,7 +7,7 @@ LINT = go tool -modfile=tools.mod golangci-lint
 .PHONY: build run test interop bench lint dist
 
 build:
-	go build -trimpath -o bin/csc ./cmd/csc
+	go build -o bin/csc ./cmd/csc
 
 # The demo server. Its data and its password stay in $(DEMO).
 run: build
@@ -16,7 +16,7 @@ run: build
 
 # With RACE=1, under the race detector, which needs a C compiler.
 test:
-	@scripts/need postgres xmllint
+	@scripts/need postgres xmllint curl
 	$(if $(RACE),CGO_ENABLED=1) go test $(if $(RACE),-race) -timeout 20m ./...
 
 interop:
