@@ -29,7 +29,7 @@ type Hop struct {
 // ParseHop reads a sip or sips URI.
 func ParseHop(uri string) (hop Hop, ok bool) {
 	var u sip.Uri
-	if sip.ParseUri(uri, &u) != nil || u.Wildcard || u.Host == "" || u.Port < 0 || u.Port > 65535 ||
+	if sip.ParseUri(uri, &u) != nil || u.Wildcard || strings.Trim(u.Host, "[]") == "" || u.Port < 0 || u.Port > 65535 ||
 		u.Scheme != "sip" && u.Scheme != "sips" || strings.ContainsAny(uri, " \t<>") {
 		return Hop{}, false
 	}

@@ -36,7 +36,7 @@ func TestHeaderValues(t *testing.T) {
 func TestHops(t *testing.T) {
 	for uri, want := range map[string]Hop{
 		"sip:h": {Host: "h"}, "sips:u@h:1;transport=tcp": {"h", 1, TLS}, "SIP:u@[::1]:5;Transport=Tcp;lr": {"::1", 5, TCP},
-		"tel:+1": {}, "*": {}, "sip:h:70000": {}, "sip:a b": {}, "sip:": {},
+		"tel:+1": {}, "*": {}, "sip:h:70000": {}, "sip:a b": {}, "sip:": {}, "sip:[]": {},
 	} {
 		if got, ok := ParseHop(uri); got != want || ok != (want != Hop{}) {
 			t.Errorf("%s: %+v, %v", uri, got, ok)
