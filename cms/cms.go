@@ -106,6 +106,7 @@ func New(config Config) (*Service, error) {
 		u := usage{s, k, s.family(k)}
 		s.usages = append(s.usages, u)
 		s.store.Check(k.AUID, u.check)
+		s.store.Sparse(k.AUID)
 	}
 	return s, nil
 }

@@ -83,7 +83,8 @@ type Service struct {
 	homeOf      *db.Cache[xcap.Key] // by group ID
 	groupAt     *db.Cache[string]   // by homeID
 	homes       *db.Cache[[]xcap.Key]
-	memberships *db.Cache[[]org.Membership]
+	memberships *db.Cache[[]listing] // by member
+	names       *db.Cache[*string]   // by group ID
 	keys        *db.Cache[*keyState]
 	formats     *db.Cache[map[string]api.KeyFormat]
 	partners    *db.Cache[partners]

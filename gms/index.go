@@ -31,8 +31,9 @@ func (s *Service) setUpIndex() {
 			return collect(ctx, s.db, pgx.RowToStructByPos[xcap.Key],
 				`SELECT $1::text, xui, dir, name FROM groups ORDER BY xui, dir, name`, groupAUID)
 		}})
-	s.memberships = db.NewCache(s.db, db.CacheConfig[[]org.Membership]{Name: "memberships", MaxBytes: 96 << 20,
-		Load: s.loadMemberships, Size: func(all []org.Membership) int { return 160 * len(all) }})
+	s.memberships = db.NewCache(s.db, db.CacheConfig[[]listing]{Name: "memberships", MaxBytes: 96 << 20,
+		Load: s.loadListings, Size: func(all []listing) int { return 128 * len(all) }})
+	s.names = db.NewCache(s.db, db.CacheConfig[*string]{Name: "group-name", MaxBytes: 16 << 20, Load: s.loadName})
 }
 
 func collect[T any](ctx context.Context, q db.Querier, scan pgx.RowToFunc[T], sql string, args ...any) ([]T, error) {
@@ -95,6 +96,9 @@ func (s *Service) touchHome(tx *db.Tx, id string, home xcap.Key) {
 
 // indexGroup keeps the group's row. old is nil on creation and g on deletion.
 func (s *Service) indexGroup(ctx context.Context, tx *db.Tx, id string, old, g *groupdoc.Group) (err error) {
+	if old == nil || g == nil || old.DisplayName != g.DisplayName {
+		s.names.Touch(tx, id)
+	}
 	switch home := intentOf(ctx).home; {
 	case g == nil:
 		if home, err = selectHome(ctx, tx, id); err != nil {
@@ -144,7 +148,6 @@ func (s *Service) indexMembers(tx *db.Tx, id string, old, g *groupdoc.Group) (so
 			s.memberships.Touch(tx, member)
 		}
 	}
-	renamed := old != nil && g != nil && old.DisplayName != g.DisplayName
 	for member, now := range g.Members() {
 		before, known := old.Member(member)
 		if !known {
@@ -152,8 +155,6 @@ func (s *Service) indexMembers(tx *db.Tx, id string, old, g *groupdoc.Group) (so
 		}
 		if !known || before != now {
 			put, services = append(put, member), append(services, int16(now))
-		}
-		if !known || before != now || renamed {
 			s.memberships.Touch(tx, member)
 		}
 	}
@@ -178,37 +179,67 @@ func lockMembers(tx *db.Tx, ids []string) {
 		ON CONFLICT (member_id) DO UPDATE SET member_id = excluded.member_id WHERE false`, ids)
 }
 
-func (s *Service) loadMemberships(ctx context.Context, id string) ([]org.Membership, error) {
-	return collect(ctx, s.db, func(row pgx.CollectableRow) (m org.Membership, err error) {
-		var services int16
-		err = row.Scan(&m.GroupID, &m.DisplayName, &services)
-		m.Services = groupdoc.Services(services).List()
-		return m, err
-	}, `SELECT g.id, g.display_name, m.services FROM group_members m JOIN groups g ON g.id = m.group_id
-		WHERE m.member_id = $1 ORDER BY g.id`, id)
+// listing is one group that lists an ID. The group's name is cached apart, so
+// that renaming it costs no query for each member.
+type listing struct {
+	group    string
+	services []org.Service
 }
 
-// Memberships returns the groups that list an MC service ID, in the order of their IDs.
-func (s *Service) Memberships(ctx context.Context, id string) ([]org.Membership, error) {
+func (s *Service) loadListings(ctx context.Context, id string) ([]listing, error) {
+	return collect(ctx, s.db, func(row pgx.CollectableRow) (l listing, err error) {
+		var services int16
+		err = row.Scan(&l.group, &services)
+		l.services = groupdoc.Services(services).List()
+		return l, err
+	}, `SELECT group_id, services FROM group_members WHERE member_id = $1 ORDER BY group_id`, id)
+}
+
+func (s *Service) listings(ctx context.Context, id string) ([]listing, error) {
 	if !groupdoc.IsID(id) {
 		return nil, nil
 	}
 	return s.memberships.Get(ctx, id)
 }
 
+// loadName returns nil if there is no such group.
+func (s *Service) loadName(ctx context.Context, id string) (name *string, err error) {
+	err = s.db.QueryRow(ctx, `SELECT display_name FROM groups WHERE id = $1`, id).Scan(&name)
+	return name, noRows(err)
+}
+
+// Memberships returns the groups that list an MC service ID, in the order of their IDs.
+func (s *Service) Memberships(ctx context.Context, id string) ([]org.Membership, error) {
+	listings, err := s.listings(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	memberships := make([]org.Membership, 0, len(listings))
+	for _, l := range listings {
+		name, err := s.names.Get(ctx, l.group)
+		if err != nil {
+			return nil, err
+		}
+		if name != nil { // or else it is being deleted
+			memberships = append(memberships, org.Membership{GroupID: l.group, DisplayName: *name, Services: l.services})
+		}
+	}
+	return memberships, nil
+}
+
 // memberID returns the ID under which c is a member of one of the groups, or "".
 // An ID that is used for one of the group's services comes first.
 func (s *Service) memberID(ctx context.Context, c *auth.Caller, groups []string) (found string, err error) {
 	for _, id := range c.IDs.Distinct() {
-		memberships, err := s.Memberships(ctx, id)
+		listings, err := s.listings(ctx, id)
 		if err != nil {
 			return "", err
 		}
-		for _, m := range memberships {
+		for _, l := range listings {
 			for _, group := range groups {
-				if m.GroupID == group && len(m.Services) > 0 {
+				if l.group == group && len(l.services) > 0 {
 					return id, nil
-				} else if m.GroupID == group && found == "" {
+				} else if l.group == group && found == "" {
 					found = id
 				}
 			}

@@ -15,6 +15,7 @@ import (
 	"github.com/mcx-csc/csc/gms/internal/groupdoc"
 	"github.com/mcx-csc/csc/internal/api"
 	"github.com/mcx-csc/csc/internal/db"
+	"github.com/mcx-csc/csc/internal/held"
 	"github.com/mcx-csc/csc/internal/keyring"
 	"github.com/mcx-csc/csc/internal/refusal"
 	"github.com/mcx-csc/csc/kms/mikey"
@@ -103,6 +104,9 @@ func (s *Service) keyView(ctx context.Context, content keyContent, to recipient,
 		}
 	}
 	etag := digest(version)
+	if held.Is(ctx, etag) { // or each change to a group would sign every member's keys again
+		return &xcap.View{ETag: etag}, nil
+	}
 	if last := s.messages.Get(messageKey{content.group, to, hidden}); last != nil && last.view.ETag == etag && d.now.Sub(last.signed).Abs() < freshness {
 		return last.view, nil
 	}

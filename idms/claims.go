@@ -3,6 +3,7 @@ package idms
 import (
 	"context"
 	"crypto/rand"
+	"crypto/sha256"
 	"encoding/json"
 	"strings"
 	"time"
@@ -91,8 +92,18 @@ func (s *Service) accessClaims(l *login, h holder, scopes auth.Scopes, lifetime 
 // issue makes an access token.
 func (s *Service) issue(ctx context.Context, l *login, h holder, scopes auth.Scopes, lifetime time.Duration) (*tokenReply, error) {
 	c := s.accessClaims(l, h, scopes, lifetime)
-	token, err := s.sign(ctx, c)
-	return &tokenReply{AccessToken: token, TokenType: "Bearer", ExpiresIn: int64(lifetime.Seconds()), Scope: string(c.Scope)}, err
+	key, err := s.signingKey(ctx)
+	if err != nil {
+		return nil, err
+	}
+	token, err := key.sign(c)
+	if err != nil {
+		return nil, err
+	}
+	if c.Scope != "" { // it is about to come back, and this node need not check its own signature
+		s.remember(sha256.Sum256([]byte(token)), c.signedBy(key))
+	}
+	return &tokenReply{AccessToken: token, TokenType: "Bearer", ExpiresIn: int64(lifetime.Seconds()), Scope: string(c.Scope)}, nil
 }
 
 // issueForUser makes an access token and an ID token. The second is not left to

@@ -118,10 +118,15 @@ func (s *Service) verifySignature(ctx context.Context, token string) (*verifiedT
 	if c.Scope == "" || c.Login == "" {
 		return nil, invalidToken("it is not an access token")
 	}
+	return c.signedBy(key), nil
+}
+
+// signedBy returns what is kept of an access token of ours.
+func (c *claims) signedBy(key *signingKey) *verifiedToken {
 	return &verifiedToken{keyID: key.id, expires: c.Expiry.Time(), caller: &auth.Caller{
 		Subject: c.Subject, IDs: c.IDs, Scopes: auth.ParseScopes(string(c.Scope)),
 		ClientID: c.ClientID, Login: c.Login, IssuedAt: c.IssuedAt.Time().Unix(),
-	}}, nil
+	}}
 }
 
 // Recheck returns a caller that Verify gave earlier, with the roles it has now.

@@ -54,6 +54,13 @@ func (l *Lab) FilteredView(ctx context.Context, members, rounds int, round time.
 	for _, t := range tokens {
 		asMembers = append(asMembers, request(large, t.Access))
 	}
+	// Each token is verified, and each view made, once before the clock starts.
+	if err := l.stage(ctx, "reading once", members, readers, func(ctx context.Context, i int) error {
+		r := radio{installation: in, http: &http.Client{Transport: in.adminConns}}
+		return r.get(ctx, groupPath(large), tokens[i].Access, userID(i))
+	}); err != nil {
+		return filtered, plain, err
+	}
 	err = in.profiled(ctx, func() error {
 		for i := range rounds {
 			l.show("measuring", i, rounds)

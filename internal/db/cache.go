@@ -95,7 +95,19 @@ func (c *Cache[V]) Get(ctx context.Context, key string) (V, error) {
 		c.mu.Unlock()
 		watch(topic)
 	}
+	return c.GetUnobserved(ctx, key)
+}
 
+// Watch reports a key's topic as [Cache.Get] does, and neither reads nor keeps anything.
+func (c *Cache[V]) Watch(ctx context.Context, key string) {
+	if watch, ok := ctx.Value(watcherKey{}).(func(string)); ok {
+		watch(c.config.Name + ":" + key)
+	}
+}
+
+// GetUnobserved is [Cache.Get] for a caller who already watches a narrower topic,
+// which every transaction touches that changes the part of the value in use.
+func (c *Cache[V]) GetUnobserved(ctx context.Context, key string) (V, error) {
 	// The load is registered before it reads. A change that it might miss then
 	// finds it here and disowns it, and later callers start their own.
 	c.mu.Lock()

@@ -37,6 +37,8 @@ type Store struct {
 	maxDocument     int
 	documents       *db.Cache[*xcap.View] // nil where there is no document
 	directories     *db.Cache[[]xcap.Key]
+	occupied        *db.Cache[xuiSet] // by AUID
+	sparse          map[string]bool
 	checks, follows map[string][]Hook
 }
 
@@ -63,6 +65,8 @@ func New(d *db.DB, limits Limits) *Store {
 		Name: "directory", MaxBytes: limits.CacheBytes / 8, Load: s.loadDirectory,
 		Size: func(keys []xcap.Key) int { return 160 * len(keys) },
 	})
+	s.sparse = map[string]bool{}
+	s.occupied = db.NewCache(d, db.CacheConfig[xuiSet]{Name: "occupied", MaxBytes: 1 << 20, Load: s.loadOccupied})
 	return s
 }
 
@@ -87,7 +91,7 @@ func (s *Store) Get(ctx context.Context, key xcap.Key) (*xcap.View, error) {
 	if !storable(key.AUID, key.XUI, key.Dir, key.Name) {
 		return nil, xcap.ErrNotFound
 	}
-	view, err := s.documents.Get(ctx, cacheKey(key))
+	view, err := getIn(ctx, s, key.AUID, key.XUI, s.documents, cacheKey(key))
 	if view == nil && err == nil {
 		return nil, xcap.ErrNotFound
 	}
@@ -134,7 +138,7 @@ func (s *Store) List(ctx context.Context, in xcap.Collection) ([]xcap.Key, error
 	if in.XUI != "" || in.Tree == xcap.GlobalTree {
 		id += separator + in.XUI
 	}
-	all, err := s.directories.Get(ctx, id)
+	all, err := getIn(ctx, s, in.AUID, in.XUI, s.directories, id)
 	var keys []xcap.Key
 	for _, key := range all {
 		if in.Contains(key) {

@@ -133,6 +133,9 @@ func (s *Store) save(tx *db.Tx, c *Change) {
 	if c.Old == nil || c.New == nil {
 		s.directories.Touch(tx, k.AUID)
 		s.directories.Touch(tx, k.AUID+separator+k.XUI)
+		if s.sparse[k.AUID] {
+			s.occupied.Touch(tx, k.AUID)
+		}
 	}
 	tx.Warm(func() { s.documents.Remember(id, view) })
 }

@@ -242,6 +242,9 @@ func (d *differ) gap(c *cursor, from, to []mark) {
 			left, directives, head, tail, leads, trails = l, ds, h, t, isHead, isTail
 		}
 	}
+	if leads && stays.markup == nil {
+		trails = false // appending names no position, so its patch is the same in a list of any length
+	}
 	for i, directive := range directives {
 		d.emit(operation{name: "remove", sel: c.sel(from[i].kind, 1), directive: directive})
 	}

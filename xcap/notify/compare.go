@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/mcx-csc/csc/internal/held"
 	"github.com/mcx-csc/csc/xcap"
 	"github.com/mcx-csc/csc/xcap/diff"
 	"github.com/mcx-csc/csc/xcap/xmltree"
@@ -116,6 +117,11 @@ func absent(err error) bool {
 }
 
 func (n *Notifier[C]) visit(ctx context.Context, caller C, e *entry, c *comparison) error {
+	if e.kind != diff.Document && !c.full {
+		if i := c.find(e.sel); i >= 0 {
+			ctx = held.With(ctx, c.before[i].etag) // see [comparison.node]
+		}
+	}
 	view, err := n.config.Documents.Read(ctx, caller, e.Key)
 	_, local := errors.AsType[*xcap.Error](err)
 	switch {
