@@ -4,7 +4,7 @@ export CGO_ENABLED ?= 0
 DEMO ?= .demo
 LINT = go tool -modfile=tools.mod golangci-lint
 
-.PHONY: build run test interop bench lint dist
+.PHONY: build run test interop chaos bench lint dist
 
 build:
 	go build -o bin/csc ./cmd/csc
@@ -30,6 +30,14 @@ bench: build
 	$(if $(ROWS),,go run ./internal/bench/table -plot docs/performance.svg)
 	$(if $(filter-out xcap,$(ROWS)),go run ./internal/bench/table $(filter-out xcap,$(ROWS)))
 	$(if $(filter xcap,$(or $(ROWS),xcap)),scripts/bench-xcap)
+
+# Real processes under faults and load: some 20 minutes, on a quiet machine.
+# With SHORT=1 about two, and no timing is asserted. SEED chooses other faults.
+SEED ?= 1
+chaos:
+	@scripts/need postgres
+	go test -tags chaos -count 1 -timeout 40m $(if $(SHORT),-short -parallel 4,-v -parallel 1) ./internal/chaos -seed $(SEED)
+	go test -count 1 -run 'TestBackupWipeRestore$$' ./internal/e2e
 
 lint:
 	$(LINT) run ./...

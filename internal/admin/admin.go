@@ -8,6 +8,7 @@ import (
 	"encoding/json"
 	"log/slog"
 	"net/http"
+	"reflect"
 	"sync"
 	"time"
 
@@ -118,13 +119,14 @@ type Call struct {
 // returns. A [refusal.Error], an [xcap.Error] or an [api.Problem] from handler
 // reaches the caller; any other error is logged and hidden.
 func Handle[In, Out any](a *API, op Op, handler func(context.Context, Call, *In) (*Out, error)) {
+	_, isFile := reflect.TypeFor[In]().FieldByName("RawBody")
 	huma.Register(a.huma, huma.Operation{
 		Method: op.Method, Path: op.Path, OperationID: op.ID, Tags: []string{op.Tag},
 		Summary: op.Summary, Description: op.Description, DefaultStatus: op.Status,
-		MaxBodyBytes: cmp.Or(op.MaxBody, DefaultMaxBody), BodyReadTimeout: bodyTimeout,
+		MaxBodyBytes: -1, BodyReadTimeout: bodyTimeout,
 		Responses:   op.responses(),
 		Security:    op.Access.requirements(),
-		Middlewares: huma.Middlewares{a.admit(op.Access)},
+		Middlewares: huma.Middlewares{a.admit(op.Access), takeBody(cmp.Or(op.MaxBody, DefaultMaxBody), !isFile)},
 	}, func(ctx context.Context, in *In) (*Out, error) {
 		out, err := handler(ctx, ctx.Value(callKey{}).(Call), in)
 		if err != nil {

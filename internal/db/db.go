@@ -60,7 +60,9 @@ func Open(ctx context.Context, url string, log *slog.Logger) (*DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &DB{log: log}
+	d, direct := &DB{log: log}, config.ConnConfig.Copy()
+	others := newSockets(direct.DialFunc)
+	config.ConnConfig.DialFunc = others.dial
 	if d.statements, err = pgxpool.NewWithConfig(ctx, config); err != nil {
 		return nil, err
 	}
@@ -71,7 +73,7 @@ func Open(ctx context.Context, url string, log *slog.Logger) (*DB, error) {
 	d.Querier = d.statements
 	life, stop := context.WithCancel(context.WithoutCancel(ctx))
 	d.stop = stop
-	d.feed = newFeed(config.ConnConfig, log, func() { d.statements.Reset(); d.transactions.Reset() })
+	d.feed = newFeed(direct, log, others, func() { d.statements.Reset(); d.transactions.Reset() })
 	if err := migrate(ctx, d.statements, latest); err != nil {
 		d.Close()
 		return nil, err

@@ -23,6 +23,8 @@ const (
 	pollInterval = 500 * time.Millisecond
 	// syncTimeout is how long a silent database may keep requests waiting.
 	syncTimeout = 5 * time.Second
+	// outagePatience is how long they wait once it is known to be away.
+	outagePatience = 250 * time.Millisecond
 	// Rows of the table "changes" are kept for changesKept. A node that has not
 	// looked for maxGap may have missed some, and drops everything.
 	changesKept = 2 * time.Minute
@@ -36,6 +38,8 @@ type feed struct {
 	config      *pgx.ConnConfig
 	log         *slog.Logger
 	reconnected func()
+	// others are the node's connections apart from the feed's own.
+	others *sockets
 
 	wanted, committed chan struct{}
 	stopped           chan struct{}
@@ -63,13 +67,13 @@ type invalidator interface {
 	invalidateAll()
 }
 
-func newFeed(config *pgx.ConnConfig, log *slog.Logger, reconnected func()) *feed {
+func newFeed(config *pgx.ConnConfig, log *slog.Logger, others *sockets, reconnected func()) *feed {
 	config = config.Copy()
 	// The plan must suit a full table even if it was made for an empty one.
 	config.RuntimeParams["enable_seqscan"] = "off"
 	config.RuntimeParams["plan_cache_mode"] = "force_generic_plan"
 	return &feed{
-		config: config, log: log, reconnected: reconnected,
+		config: config, log: log, others: others, reconnected: reconnected,
 		wanted: make(chan struct{}, 1), committed: make(chan struct{}, 1), stopped: make(chan struct{}),
 		caches: map[string]invalidator{},
 	}
@@ -94,9 +98,15 @@ func (d *DB) Sync(ctx context.Context) error {
 		signal(f.wanted)
 	}
 	f.mu.Unlock()
+	var givenUp <-chan time.Time
+	if f.others.away.Load() {
+		givenUp = time.After(outagePatience)
+	}
 	select {
 	case <-r.done:
 		return r.err
+	case <-givenUp:
+		return ErrUnavailable
 	case <-f.stopped:
 		return ErrUnavailable
 	case <-ctx.Done():
@@ -129,25 +139,39 @@ func (f *feed) run(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
-		f.mu.Lock()
-		r := f.next
-		f.next = nil
-		f.mu.Unlock()
-
+		r := f.takeRound()
 		err := f.catchUp(ctx)
 		if err != nil && !failing && ctx.Err() == nil {
 			f.log.Error("the database is unavailable", "error", err)
 		} else if err == nil && failing {
 			f.log.Info("the database is back")
 		}
-		failing = err != nil
-		if r != nil {
-			if failing {
-				r.err = fmt.Errorf("%w: %w", ErrUnavailable, err)
-			}
-			close(r.done)
+		if err != nil && !failing {
+			// These began to wait before the outage was known, and so without a limit.
+			f.takeRound().end(err)
 		}
+		failing = err != nil
+		r.end(err)
 	}
+}
+
+func (f *feed) takeRound() *round {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	r := f.next
+	f.next = nil
+	return r
+}
+
+// end answers those who wait for r, which may be nil.
+func (r *round) end(err error) {
+	if r == nil {
+		return
+	}
+	if err != nil {
+		r.err = fmt.Errorf("%w: %w", ErrUnavailable, err)
+	}
+	close(r.done)
 }
 
 func (f *feed) catchUp(ctx context.Context) error {
@@ -161,7 +185,14 @@ func (f *feed) catchUp(ctx context.Context) error {
 		f.log.Warn("lost the connection to the database", "error", err)
 	}
 	f.disconnect()
-	return f.connect(ctx)
+	err := f.connect(ctx)
+	f.others.away.Store(err != nil)
+	if errors.Is(err, context.DeadlineExceeded) || errors.Is(ctx.Err(), context.DeadlineExceeded) {
+		// A host that has vanished ends no connection, and TCP takes a quarter of
+		// an hour to give up. Until then they would fill the pools.
+		f.others.closeAll()
+	}
+	return err
 }
 
 // connect starts afresh. The server may be a promoted standby or a restored
@@ -169,7 +200,7 @@ func (f *feed) catchUp(ctx context.Context) error {
 func (f *feed) connect(ctx context.Context) (err error) {
 	config := f.config.Copy()
 	config.RuntimeParams["application_name"] = feedName
-	if f.conn, err = pgx.ConnectConfig(ctx, config); err != nil {
+	if f.conn, err = f.others.lead(ctx, config); err != nil {
 		return err
 	}
 	began, first := time.Now(), f.polled.IsZero()
@@ -179,6 +210,7 @@ func (f *feed) connect(ctx context.Context) (err error) {
 	}
 	f.polled = began
 	if !first {
+		f.others.away.Store(false) // before anyone is told to read
 		f.reconnected()
 		f.apply([]string{Everything})
 	}

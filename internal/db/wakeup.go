@@ -31,8 +31,10 @@ func (f *feed) announce(ctx context.Context, q Querier) {
 }
 
 func (f *feed) listen(ctx context.Context) {
+	config := f.config.Copy()
+	config.DialFunc = f.others.dial
 	for ctx.Err() == nil {
-		if conn, err := pgx.ConnectConfig(ctx, f.config); err == nil {
+		if conn, err := pgx.ConnectConfig(ctx, config); err == nil {
 			for _, err = conn.Exec(ctx, `LISTEN csc_changes`); err == nil; _, err = conn.WaitForNotification(ctx) {
 				signal(f.wanted)
 			}

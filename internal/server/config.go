@@ -42,6 +42,7 @@ type Config struct {
 	MaxBody             int     `group:"Limits" default:"16777216" help:"The largest document, in bytes."`
 	MaxConnections      int     `group:"Limits" default:"20000" help:"The most open HTTP connections."`
 	MaxRequests         int     `group:"Limits" default:"4096" help:"The most requests that each HTTP service works on at once."`
+	MaxMemory           int64   `group:"Limits" default:"0" help:"The bytes of memory that the node tries to stay within, by collecting garbage sooner; 0 is the cap of its cgroup."`
 	CacheBytes          int     `group:"Limits" default:"201326592" help:"Memory for parsed documents, in bytes."`
 	RateLimit           float64 `group:"Limits" default:"200" help:"Requests a second for each user, who may save up ten seconds' worth; 0 is no limit."`
 	RateLimitPrivileged float64 `group:"Limits" default:"0" help:"The same for administrators, MCX servers and partner systems."`

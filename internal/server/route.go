@@ -110,7 +110,10 @@ func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	if r.ContentLength < 0 || r.ContentLength > largeBody {
-		body := &queuedBody{ReadCloser: r.Body, ctx: x, turns: route.largeBodies}
+		body := &queuedBody{ReadCloser: r.Body, ctx: x, turns: route.largeBodies, needs: 1}
+		if r.ContentLength > hugeBody {
+			body.needs = maxLargeBodies
+		}
 		defer body.leave()
 		r.Body = body
 	}
@@ -132,19 +135,22 @@ func (r *route) unavailable(w http.ResponseWriter, why string) {
 const (
 	largeBody      = 512 << 10
 	maxLargeBodies = 2
+	// A body that is known to be above hugeBody takes all turns.
+	hugeBody = 16 << 20
 )
 
 type queuedBody struct {
 	io.ReadCloser
 	ctx     context.Context
 	turns   *semaphore.Weighted
+	needs   int64
 	read    int
 	hasTurn bool
 }
 
 func (b *queuedBody) Read(p []byte) (int, error) {
 	if b.read > largeBody && !b.hasTurn {
-		if err := b.turns.Acquire(b.ctx, 1); err != nil {
+		if err := b.turns.Acquire(b.ctx, b.needs); err != nil {
 			return 0, err
 		}
 		b.hasTurn = true
@@ -156,6 +162,6 @@ func (b *queuedBody) Read(p []byte) (int, error) {
 
 func (b *queuedBody) leave() {
 	if b.hasTurn {
-		b.turns.Release(1)
+		b.turns.Release(b.needs)
 	}
 }

@@ -123,6 +123,7 @@ func (s *Server) prepare(context.Context) (err error) {
 	if err := c.check(); err != nil {
 		return err
 	}
+	c.limitMemory()
 	if c.Now == nil {
 		c.Now = time.Now
 	}

@@ -46,6 +46,14 @@ func readText(file []byte, options Options) (*Table, error) {
 		// A header of one cell shows no separator, so any may be meant below it.
 		separator = strings.Join(candidates, "")
 	}
+	if len(separator) == 1 && strings.Count(text, separator) > maxCells {
+		// Only quotes can save it. Find out without holding millions of cells.
+		for _, err := range records(text, separator) {
+			if err != nil {
+				return nil, err
+			}
+		}
+	}
 	table, err := collect(records(text, separator), best.Row)
 	if err != nil {
 		return nil, err

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/mcx-csc/csc/internal/auth"
 	"github.com/mcx-csc/csc/internal/db"
 	"github.com/mcx-csc/csc/internal/mcbody"
@@ -27,7 +29,21 @@ const (
 )
 
 // policy is TS 24.481 and TS 24.484 §6.3.13.
-type policy struct{ Config }
+type policy struct {
+	Config
+	largeBodies *semaphore.Weighted
+}
+
+// A body is parsed before its sender is known, and its tree may be forty times its
+// size. So of those above largeBody only a few are parsed at once.
+const (
+	largeBody      = 16 << 10
+	maxLargeBodies = 2
+)
+
+func newPolicy(config Config) *policy {
+	return &policy{Config: config, largeBodies: semaphore.NewWeighted(maxLargeBodies)}
+}
 
 type admission = notify.Admission[Subscriber]
 
@@ -100,6 +116,12 @@ func (p *policy) admit(ctx context.Context, req *notify.Request, current *dialog
 
 // open reads a body, and gives s the key that protects it, if any.
 func (p *policy) open(ctx context.Context, req *notify.Request, s *Subscriber) (body mcbody.Subscribe, err error) {
+	if len(req.Body) > largeBody {
+		if err := p.largeBodies.Acquire(ctx, 1); err != nil {
+			return body, err
+		}
+		defer p.largeBodies.Release(1)
+	}
 	parts, err := mcbody.Split(req.ContentType, req.Body)
 	if err != nil {
 		return body, &notify.Refusal{Status: 400, Text: err.Error()}

@@ -118,7 +118,7 @@ func New(config Config) *Service {
 	s.store = newStore(config.DB, config.SealKey, s.node)
 	if config.SIP != nil {
 		c := *config.SIP
-		c.Documents, c.Policy, c.Feed = documents{config.Root}, &policy{config}, feed{config.DB}
+		c.Documents, c.Policy, c.Feed = documents{config.Root}, newPolicy(config), feed{config.DB}
 		c.Store, c.Log, c.Trace = s.store, config.Log, s.trace()
 		s.notifier = notify.New(c)
 	}

@@ -21,6 +21,9 @@ func ParseFragment(data []byte, scope []Binding) (*Document, error) {
 	if err := p.misc(); err != nil {
 		return nil, err
 	}
+	if at := pastMaxNodes(src); at >= 0 {
+		return nil, p.overLimit(at, MaxNodes, "elements and attributes")
+	}
 	if p.at == len(src) {
 		return nil, p.malformed(p.at, "there is no root element")
 	}
@@ -146,9 +149,7 @@ func (p *parser) element(parent *Element, depth int) (*Element, error) {
 	if err := p.startTag(e); err != nil {
 		return nil, err
 	}
-	if p.doc.nodes += 1 + len(e.Attrs) + len(e.Bindings); p.doc.nodes > MaxNodes {
-		return nil, p.overLimit(e.Start, MaxNodes, "elements and attributes")
-	}
+	p.doc.nodes += 1 + len(e.Attrs) + len(e.Bindings) // see pastMaxNodes
 	e.ContentStart, e.ContentEnd = p.at, p.at
 	if p.src[p.at-2] != '/' {
 		if err := p.content(e, depth); err != nil {
