@@ -133,9 +133,9 @@ func userID(xui string) string {
 	case strings.HasPrefix(rest, "tel:"), strings.HasPrefix(rest, "sips:"):
 		return rest
 	case rest != xui:
-		return xui[len(xui)-len(rest)-len("sip:"):]
+		return org.Reescape(xui[len(xui)-len(rest)-len("sip:"):])
 	case strings.Contains(xui, "@") && !rules.IsURI(xui):
-		return "sip:" + xui
+		return org.Reescape("sip:" + xui)
 	}
 	return xui
 }

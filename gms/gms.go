@@ -50,6 +50,9 @@ type Config struct {
 	Log     *slog.Logger
 	Now     func() time.Time
 
+	// FindUsers returns the users of these names, with nil where there is none.
+	FindUsers func(ctx context.Context, usernames ...string) ([]*org.User, error)
+
 	// Domain is that of the group IDs that we allocate.
 	Domain string
 	// OtherIDs are further domains, and "tel", that group IDs may have.

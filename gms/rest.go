@@ -105,12 +105,15 @@ type summaries = admin.Body[api.Page[api.GroupSummary]]
 
 func (s *Service) listGroups(ctx context.Context, _ admin.Call, in *struct {
 	admin.Paging
-	Member string `query:"member" maxLength:"512" doc:"Only the groups of this member: an MC service ID, or the name before its @"`
+	Member string `query:"member" maxLength:"512" doc:"Only the groups of this member: an MC service ID, the name before its @, or a user name"`
 }) (*summaries, error) {
-	var ids []string
 	if in.Member != "" {
-		ids = []string{s.expand(in.Member)}
-		if user, err := s.config.Users.UserByID(ctx, ids[0]); err != nil {
+		id, err := s.memberNamed(ctx, nil, in.Member)
+		if err != nil {
+			return nil, err
+		}
+		ids := []string{id}
+		if user, err := s.config.Users.UserByID(ctx, id); err != nil {
 			return nil, err
 		} else if user != nil {
 			ids = user.IDs.Distinct()

@@ -96,11 +96,15 @@ func (s *Service) listFormats(ctx context.Context, _ admin.Call, in *admin.Pagin
 }
 
 func (s *Service) putFormat(ctx context.Context, call admin.Call, in *struct {
-	Member string `path:"member" maxLength:"512" doc:"An MC service ID, or the name before its @"`
+	Member string `path:"member" maxLength:"512" doc:"An MC service ID, the name before its @, or a user name"`
 	Body   api.KeyFormat
 }) (*admin.Body[api.KeyFormat], error) {
+	id, err := s.memberNamed(ctx, nil, in.Member)
+	if err != nil {
+		return nil, err
+	}
 	format := in.Body
-	if format.Member = s.expand(in.Member); !groupdoc.IsID(format.Member) {
+	if format.Member = id; !groupdoc.IsID(format.Member) {
 		return nil, refusal.Invalid.Errorf("%.200q is not a SIP or tel URI", format.Member)
 	}
 	if err := checkFormat(format); err != nil {
@@ -115,9 +119,12 @@ func (s *Service) putFormat(ctx context.Context, call admin.Call, in *struct {
 }
 
 func (s *Service) deleteFormat(ctx context.Context, call admin.Call, in *struct {
-	Member string `path:"member" maxLength:"512" doc:"An MC service ID, or the name before its @"`
+	Member string `path:"member" maxLength:"512" doc:"An MC service ID, the name before its @, or a user name"`
 }) (*admin.None, error) {
-	id := s.expand(in.Member)
+	id, err := s.memberNamed(ctx, nil, in.Member)
+	if err != nil {
+		return nil, err
+	}
 	return nil, s.db.Write(ctx, call.By, func(tx *db.Tx) error {
 		tag, err := tx.Exec(ctx, `DELETE FROM group_key_formats WHERE member_id = $1`, id)
 		if err == nil && tag.RowsAffected() == 0 {

@@ -10,6 +10,7 @@ import (
 	"github.com/mcx-csc/csc/gms/internal/groupdoc"
 	"github.com/mcx-csc/csc/internal/admin"
 	"github.com/mcx-csc/csc/internal/api"
+	"github.com/mcx-csc/csc/internal/org"
 	"github.com/mcx-csc/csc/internal/refusal"
 	"github.com/mcx-csc/csc/xcap/xmltree"
 )
@@ -24,12 +25,41 @@ func (s *Service) addMemberRoutes(a *admin.API) {
 	admin.Handle(a, groupOp(http.MethodDelete, member, "remove-member", "Remove a member, which replaces the group's key"), s.deleteMember)
 }
 
+// memberNamed returns the ID that an administrator means by an ID, the name before
+// its @, or a user name. It prefers one that g lists; g may be nil. What names no
+// user is taken as written, since members need not be this system's.
+func (s *Service) memberNamed(ctx context.Context, g *groupdoc.Group, name string) (string, error) {
+	written := s.expand(name)
+	for _, id := range slices.Compact([]string{written, org.Reescape(written)}) {
+		if _, listed := g.Member(id); listed {
+			return id, nil
+		}
+		if user, err := s.config.Users.UserByID(ctx, id); err != nil || user != nil {
+			return id, err
+		}
+	}
+	if written == "" || strings.Contains(name, ":") {
+		return written, nil
+	}
+	users, err := s.config.FindUsers(ctx, name)
+	if err != nil || users[0] == nil {
+		return written, err
+	}
+	ids := users[0].IDs.Distinct()
+	if len(ids) == 0 {
+		return "", refusal.Invalid.Errorf("the user %s has no MC service ID", users[0].Username)
+	}
+	return ids[max(0, slices.IndexFunc(ids, func(id string) bool { _, listed := g.Member(id); return listed }))], nil
+}
+
 // complete expands the IDs of members, and gives those who are users and are new
 // to g their names and their IDs for the other services. g may be nil.
-func (s *Service) complete(ctx context.Context, g *groupdoc.Group, members []api.Member) error {
+func (s *Service) complete(ctx context.Context, g *groupdoc.Group, members []api.Member) (err error) {
 	for i := range members {
 		m := &members[i]
-		m.ID = s.expand(m.ID)
+		if m.ID, err = s.memberNamed(ctx, g, m.ID); err != nil {
+			return err
+		}
 		if _, listed := g.Member(m.ID); listed || !groupdoc.IsID(m.ID) {
 			continue
 		}
@@ -109,15 +139,16 @@ func noMember(g *groupdoc.Group, id string) error {
 
 func (s *Service) getMember(ctx context.Context, _ admin.Call, in *struct {
 	ID     string `path:"id" maxLength:"512" doc:"The group ID, or the name before its @"`
-	Member string `path:"member" maxLength:"512" doc:"An MC service ID, or the name before its @"`
+	Member string `path:"member" maxLength:"512" doc:"An MC service ID, the name before its @, or a user name"`
 }) (*admin.Tagged[api.Member], error) {
 	g, view, err := s.find(ctx, s.expand(in.ID))
 	if err != nil {
 		return nil, err
 	}
-	e := g.Entry(s.expand(in.Member))
+	id, err := s.memberNamed(ctx, g, in.Member)
+	e := g.Entry(id)
 	if e == nil {
-		return nil, noMember(g, s.expand(in.Member))
+		return nil, cmp.Or(err, noMember(g, id))
 	}
 	return admin.Tag(view.ETag, e.Member()), nil
 }
@@ -125,12 +156,12 @@ func (s *Service) getMember(ctx context.Context, _ admin.Call, in *struct {
 // changeMembers is [Service.ChangeMembers] for the API. It completes changes.Put in place.
 func (s *Service) changeMembers(ctx context.Context, call admin.Call, id string, condition admin.IfMatch,
 	changes api.MemberChanges, unset []string) (g *groupdoc.Group, etag string, counts api.MemberCounts, err error) {
-	for i, member := range changes.Remove {
-		changes.Remove[i] = s.expand(member)
-	}
 	// Users are looked up before the group is locked.
 	if g, _, err = s.find(ctx, id); err == nil {
 		err = s.complete(ctx, g, changes.Put)
+	}
+	for i := 0; i < len(changes.Remove) && err == nil; i++ {
+		changes.Remove[i], err = s.memberNamed(ctx, g, changes.Remove[i])
 	}
 	if err != nil {
 		return nil, "", counts, err
@@ -153,13 +184,19 @@ func (s *Service) patchMembers(ctx context.Context, call admin.Call, in *struct 
 
 func (s *Service) putMember(ctx context.Context, call admin.Call, in *struct {
 	ID     string `path:"id" maxLength:"512" doc:"The group ID, or the name before its @"`
-	Member string `path:"member" maxLength:"512" doc:"An MC service ID, or the name before its @"`
+	Member string `path:"member" maxLength:"512" doc:"An MC service ID, the name before its @, or a user name"`
 	admin.IfMatch
 	Body *api.MemberEdit
 }) (*admin.Tagged[api.Member], error) {
 	edit := cmp.Or(in.Body, &api.MemberEdit{})
-	if edit.ID != "" && s.expand(edit.ID) != s.expand(in.Member) {
-		return nil, refusal.Invalid.Errorf("the body names another member than the path").In("id")
+	if edit.ID != "" {
+		inBody, err := s.memberNamed(ctx, nil, edit.ID)
+		if err != nil {
+			return nil, err
+		}
+		if inPath, err := s.memberNamed(ctx, nil, in.Member); inPath != inBody {
+			return nil, cmp.Or(err, error(refusal.Invalid.Errorf("the body names another member than the path").In("id")))
+		}
 	}
 	put := []api.Member{{ID: in.Member, MemberSettings: edit.MemberSettings}}
 	g, etag, _, err := s.changeMembers(ctx, call, s.expand(in.ID), in.IfMatch, api.MemberChanges{Put: put}, edit.Unset)
@@ -178,10 +215,17 @@ type newVersion struct {
 
 func (s *Service) deleteMember(ctx context.Context, call admin.Call, in *struct {
 	ID     string `path:"id" maxLength:"512" doc:"The group ID, or the name before its @"`
-	Member string `path:"member" maxLength:"512" doc:"An MC service ID, or the name before its @"`
+	Member string `path:"member" maxLength:"512" doc:"An MC service ID, the name before its @, or a user name"`
 	admin.IfMatch
 }) (*newVersion, error) {
-	id := s.expand(in.Member)
+	g, _, err := s.find(ctx, s.expand(in.ID))
+	if err != nil {
+		return nil, err
+	}
+	id, err := s.memberNamed(ctx, g, in.Member)
+	if err != nil {
+		return nil, err
+	}
 	_, etag, err := s.write(ctx, call, s.expand(in.ID), in.IfMatch, func(g *groupdoc.Group) (*xmltree.Document, error) {
 		if g.Entry(id) == nil {
 			return nil, noMember(g, id)

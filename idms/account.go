@@ -36,7 +36,7 @@ type Account struct {
 // all three services under the ID sip:<username>@<domain>.
 func (s *Service) NewAccount(username string) *Account {
 	username = tidy(username)
-	return &Account{User: org.User{Subject: rand.Text(), Username: username, IDs: org.SameID(defaultID(username, s.config.Domain))}}
+	return &Account{User: org.User{Subject: rand.Text(), Username: username, IDs: org.SameID(org.DefaultID(username, s.config.Domain))}}
 }
 
 // HasPassword reports whether a password is set.

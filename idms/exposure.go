@@ -11,6 +11,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/mcx-csc/csc/internal/api"
+	"github.com/mcx-csc/csc/internal/org"
 )
 
 // exposure warns if one of the account's IDs was disabled, deleted or replaced
@@ -53,7 +54,7 @@ func (s *Service) exposure(ctx context.Context, a *Account) (*api.Exposure, erro
 // unusedID returns an ID that nobody has or had.
 func (s *Service) unusedID(ctx context.Context, username string) (string, error) {
 	for n := 2; ; n++ {
-		id := defaultID(username+"-"+strconv.Itoa(n), s.config.Domain)
+		id := org.DefaultID(username+"-"+strconv.Itoa(n), s.config.Domain)
 		var used bool
 		err := s.db.QueryRow(ctx, `SELECT EXISTS (SELECT FROM service_ids WHERE id = $1) OR EXISTS (SELECT FROM exposed_ids WHERE id = $1)`, id).Scan(&used)
 		if err != nil || !used && !slices.Contains(s.config.ReservedIDs, id) {

@@ -1,7 +1,6 @@
 package idms
 
 import (
-	"fmt"
 	"net/url"
 	"slices"
 	"strings"
@@ -42,20 +41,6 @@ func searchable(s string) string {
 		}
 		return r
 	}, norm.NFD.String(FoldUsername(s)))
-}
-
-// defaultID escapes what the user part of a SIP URI cannot hold (RFC 3261 §25.1).
-func defaultID(username, domain string) string {
-	var id strings.Builder
-	id.WriteString("sip:")
-	for _, c := range []byte(username) {
-		if 'a' <= c|0x20 && c|0x20 <= 'z' || '0' <= c && c <= '9' || strings.IndexByte("-_.!~*'()+", c) >= 0 {
-			id.WriteByte(c)
-		} else {
-			fmt.Fprintf(&id, "%%%02X", c)
-		}
-	}
-	return id.String() + "@" + domain
 }
 
 // idDomain returns the host of an ID such as sip:alice@example.org:5060;user=phone.

@@ -143,7 +143,7 @@ func (s *Service) apply(a *Account, p api.UserPatch) {
 	set(&a.Roles, p.Roles)
 	set(&a.Disabled, p.Disabled)
 	held := a.IDs
-	usual := cmp.Or(held.MCPTT, held.MCVideo, held.MCData, defaultID(tidy(a.Username), s.config.Domain))
+	usual := cmp.Or(held.MCPTT, held.MCVideo, held.MCData, org.DefaultID(tidy(a.Username), s.config.Domain))
 	for _, service := range []struct {
 		name      org.Service
 		id, given *string

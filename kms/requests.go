@@ -12,6 +12,7 @@ import (
 
 	"github.com/mcx-csc/csc/internal/db"
 	"github.com/mcx-csc/csc/internal/kmsxml"
+	"github.com/mcx-csc/csc/internal/org"
 	"github.com/mcx-csc/csc/kms/mikey"
 )
 
@@ -99,7 +100,7 @@ func (s *Service) certify(ctx context.Context, x *exchange, r request) error {
 func (s *Service) provision(ctx context.Context, x *exchange, r request) error {
 	uris := x.own
 	if r.subject != "" {
-		if !s.covers(x.own, r.subject) {
+		if r.subject = org.Reescape(r.subject); !s.covers(x.own, r.subject) {
 			return notCovered(r.subject)
 		}
 		uris = []string{r.subject}

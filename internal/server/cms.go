@@ -26,9 +26,7 @@ func (s *Server) setUpCMS(context.Context) (err error) {
 	c := &s.Config
 	s.CMS, err = cms.New(cms.Config{
 		Store: s.Store, Users: s.Users, Groups: s.Groups,
-		FindUsers: func(ctx context.Context, usernames ...string) ([]*org.User, error) {
-			return usersOf(s.IdMS.Accounts(ctx, s.DB, usernames...))
-		},
+		FindUsers: s.findUsers,
 		LockUsers: func(ctx context.Context, tx *db.Tx, usernames ...string) ([]*org.User, error) {
 			return usersOf(s.IdMS.LockAccounts(ctx, tx, usernames...))
 		},
@@ -54,4 +52,8 @@ func usersOf(accounts []*idms.Account, err error) ([]*org.User, error) {
 		}
 	}
 	return users, err
+}
+
+func (s *Server) findUsers(ctx context.Context, usernames ...string) ([]*org.User, error) {
+	return usersOf(s.IdMS.Accounts(ctx, s.DB, usernames...))
 }

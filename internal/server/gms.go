@@ -67,7 +67,7 @@ func (s *Server) setUpGMS(context.Context) error {
 		return fmt.Errorf("--partner-ca: %w", err)
 	}
 	s.GMS, err = gms.New(gms.Config{
-		Store: s.Store, Seal: s.SealKey, Users: s.Users, Keyring: s.Keyring, Log: s.Log, Now: s.Config.Now,
+		Store: s.Store, Seal: s.SealKey, Users: s.Users, FindUsers: s.findUsers, Keyring: s.Keyring, Log: s.Log, Now: s.Config.Now,
 		Domain: s.Config.Domain, OtherIDs: c.OtherIDs, PSI: "sip:gms@" + s.Config.Domain, Identity: s.gmsIdentity(),
 		KeyAge: c.KeyAge, KeyOverlap: c.KeyOverlap, KeyRevocation: c.KeyRevocation,
 		KeyFormat: api.KeyFormat{
