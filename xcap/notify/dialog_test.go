@@ -149,6 +149,16 @@ func TestARefreshThatIsSentTwice(t *testing.T) {
 	}
 	r.quiet(d)
 
+	// The second may as well come before the first is answered.
+	refresh = d.Text("SUBSCRIBE", noBody)
+	d.Peer.Send(refresh)
+	d.Peer.Send(refresh)
+	if first, second := d.Response(), d.Response(); first.Status != 200 || first.Text != second.Text {
+		t.Errorf("first\n%s\nthen\n%s", first.Text, second.Text)
+	}
+	d.Report()
+	r.quiet(d)
+
 	d.CSeq = 0
 	d.Subscribe(500, noBody)
 	d.CSeq = 5

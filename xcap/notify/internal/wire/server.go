@@ -82,8 +82,8 @@ func (in *Incoming) Respond(r Response) {
 		in.Conn.write(b, nil)
 		return
 	}
-	if in.key != (answerKey{}) {
-		e.answers.keep(in.key, b)
+	if in.key != (answerKey{}) && e.answers.keep(in.key, b) {
+		in.sendDatagram(b)
 	}
 	in.sendDatagram(b)
 }
@@ -154,7 +154,7 @@ func (e *Endpoint) receive(in *Incoming) {
 		in.key = sha256.Sum256([]byte(in.Source.Addr().String() + "\n" + in.Via() + "\n" +
 			in.Get("Call-ID") + "\n" + in.Get("CSeq") + "\n" + in.Get("From")))
 		if answer, repeated := e.answers.begin(in.key, in.arrived, e.Timeout()); repeated {
-			if answer != nil {
+			if len(answer) > 0 {
 				in.sendDatagram(answer)
 			}
 			return
@@ -235,13 +235,14 @@ type answerKey [sha256.Size]byte
 // answers remembers the responses to datagrams, for when they are sent again
 // (RFC 3261 §17.2.2). It forgets a whole generation at a time.
 type answers struct {
-	mu         sync.Mutex
+	mu sync.Mutex
+	// While a request is being handled its answer is nil, or empty once it has been repeated.
 	young, old map[answerKey][]byte
 	bytes      int
 	born       time.Time
 }
 
-// begin returns a nil answer for a repeated request that is still being handled.
+// begin returns an empty answer for a repeated request that is still being handled.
 func (a *answers) begin(key answerKey, now time.Time, lifetime time.Duration) (answer []byte, repeated bool) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -249,6 +250,9 @@ func (a *answers) begin(key answerKey, now time.Time, lifetime time.Duration) (a
 		answer, repeated = a.old[key]
 	}
 	if repeated {
+		if answer == nil {
+			a.young[key] = []byte{}
+		}
 		return answer, true
 	}
 	if a.young == nil || a.bytes > maxAnswers || now.Sub(a.born) > lifetime {
@@ -259,9 +263,12 @@ func (a *answers) begin(key answerKey, now time.Time, lifetime time.Duration) (a
 	return nil, false
 }
 
-func (a *answers) keep(key answerKey, answer []byte) {
+// keep reports whether the request was repeated meanwhile, and so is owed a second answer.
+func (a *answers) keep(key answerKey, answer []byte) (repeated bool) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
+	repeated = a.young[key] != nil
 	a.young[key] = answer
 	a.bytes += cap(answer)
+	return repeated
 }
