@@ -86,6 +86,8 @@ func (s *Service) explain(ctx context.Context, err error) *oauthError {
 		return unavailable(http.StatusTooManyRequests, e.Seconds(), e.Error())
 	}
 	switch {
+	case errors.Is(err, throttle.ErrQueueFull):
+		return unavailable(http.StatusServiceUnavailable, refreshRetrySeconds, "the server is busy; try again shortly")
 	case errors.Is(err, errIssuerDown):
 		return unavailable(http.StatusServiceUnavailable, 5, errIssuerDown.Error())
 	case errors.Is(err, auth.ErrInvalidToken):

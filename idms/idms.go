@@ -85,10 +85,11 @@ type Service struct {
 	// path is the issuer's path as clients see it.
 	path string
 
-	hasher   *password.Hasher
-	throttle *throttle.Throttle
-	outbound *http.Client
-	requests *requestLimiter
+	hasher    *password.Hasher
+	throttle  *throttle.Throttle
+	outbound  *http.Client
+	requests  *requestLimiter
+	refreshes *throttle.Queue
 
 	bySubject, byID *db.Cache[*Account]
 	clients         *db.Cache[*client]
@@ -119,10 +120,11 @@ func New(config Config) (*Service, error) {
 	s := &Service{
 		config: config, db: config.DB, now: config.Now,
 		issuer: config.PublicURL + "/idms", path: base.EscapedPath() + "/idms",
-		hasher:   password.NewHasher(password.Cost{MemoryKiB: config.HashMemoryKiB, Passes: config.HashPasses}, config.ConcurrentHashes),
-		throttle: throttle.New(config.DB, config.Now),
-		outbound: newOutboundClient(),
-		salt:     rand.Text(),
+		hasher:    password.NewHasher(password.Cost{MemoryKiB: config.HashMemoryKiB, Passes: config.HashPasses}, config.ConcurrentHashes),
+		throttle:  throttle.New(config.DB, config.Now),
+		outbound:  newOutboundClient(),
+		salt:      rand.Text(),
+		refreshes: newRefreshQueue(),
 	}
 	if s.requests, err = newRequestLimiter(); err != nil {
 		return nil, err

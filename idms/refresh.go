@@ -3,8 +3,10 @@ package idms
 import (
 	"context"
 	"crypto/rand"
+	"runtime"
 	"strings"
 
+	"github.com/mcx-csc/csc/idms/internal/throttle"
 	"github.com/mcx-csc/csc/internal/auth"
 )
 
@@ -32,11 +34,31 @@ func (s *Service) loginOfRefreshToken(ctx context.Context, token string) (*login
 	return l, nil
 }
 
+// For each core, a few refreshes are worked on, which keeps it signing while some
+// wait for the database. Thousands that all signed at once would stand before
+// every other request in the scheduler's queue, for seconds at each of its steps.
+// Those that wait are some seconds' worth; the rest are told to come back then.
+const (
+	refreshesPerCore        = 4
+	waitingRefreshesPerCore = 1024
+	refreshRetrySeconds     = 5
+)
+
+func newRefreshQueue() *throttle.Queue {
+	cores := runtime.GOMAXPROCS(0)
+	return throttle.NewQueue(refreshesPerCore*cores, waitingRefreshesPerCore*cores)
+}
+
 // refresh is TS 33.180 B.5, with the rotation of RFC 9700 §4.14.2.
 func (s *Service) refresh(ctx context.Context, req tokenRequest) (*tokenReply, error) {
 	if err := require(req.Values, "refresh_token"); err != nil {
 		return nil, err
 	}
+	// Before the rotation, so that a radio which tires of waiting keeps its token.
+	if err := s.refreshes.Enter(ctx); err != nil {
+		return nil, err
+	}
+	defer s.refreshes.Leave()
 	token := req.Get("refresh_token")
 	l, err := s.loginOfRefreshToken(ctx, token)
 	if err != nil {

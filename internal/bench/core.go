@@ -103,9 +103,6 @@ func (c *core) notified(request *sip.Request, tx sip.ServerTransaction) {
 	}
 }
 
-// errBusy is an answer that asks for another attempt in a second.
-var errBusy = errors.New("the server is busy")
-
 // subscribe returns the body of the first NOTIFY. later, if set, gets those of
 // the others, once they have been answered.
 func (c *core) subscribe(ctx context.Context, psi, token string, entries []string, later func(body []byte)) ([]byte, error) {
@@ -142,8 +139,8 @@ func (c *core) subscribe(ctx context.Context, psi, token string, entries []strin
 	switch response, err := a.client.Do(ctx, request); {
 	case err != nil:
 		return nil, fmt.Errorf("SUBSCRIBE: %w", err)
-	case response.StatusCode == sip.StatusServiceUnavailable:
-		return nil, fmt.Errorf("SUBSCRIBE: %w", errBusy)
+	case response.GetHeader("Retry-After") != nil:
+		return nil, busyFor(response.GetHeader("Retry-After").Value())
 	case response.StatusCode != sip.StatusOK:
 		return nil, fmt.Errorf("SUBSCRIBE: %s", response.StartLine())
 	}

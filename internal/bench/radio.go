@@ -10,6 +10,7 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"net/url"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -35,10 +36,13 @@ type radio struct {
 	messages []*mikey.Message
 }
 
+// answerTimeout is how long a radio waits for one answer, as it does over SIP.
+const answerTimeout = 32 * time.Second
+
 func (r *radio) startUp(ctx context.Context) error {
 	conns := &http.Transport{DisableCompression: true}
 	defer conns.CloseIdleConnections()
-	r.http = &http.Client{Transport: conns}
+	r.http = &http.Client{Transport: conns, Timeout: answerTimeout}
 	id, device := userID(r.number), deviceID(r.number)
 	var configuration, groups []byte
 	for _, step := range []func() error{
@@ -71,15 +75,30 @@ func (r *radio) startUp(ctx context.Context) error {
 	return err
 }
 
-// persist repeats a step for as long as the server asks for that.
+// busyError is an answer that asks for another attempt.
+type busyError struct{ wait time.Duration }
+
+func (busyError) Error() string { return "the server is busy" }
+
+func busyFor(retryAfter string) error {
+	seconds, _ := strconv.Atoi(retryAfter)
+	return busyError{time.Duration(max(1, seconds)) * time.Second}
+}
+
+// persist repeats a step for as long as the server asks for that. Like package
+// client, it waits up to half as long again, so that a crowd spreads out.
 func (r *radio) persist(ctx context.Context, step func() error) error {
 	for {
 		err := step()
-		if refusal, ok := errors.AsType[*kmsclient.Error](err); !errors.Is(err, errBusy) && (!ok || refusal.RetryAfter == 0) {
+		busy, _ := errors.AsType[busyError](err)
+		if refusal, ok := errors.AsType[*kmsclient.Error](err); ok {
+			busy.wait = refusal.RetryAfter
+		}
+		if busy.wait <= 0 {
 			return err
 		}
 		r.retries.Add(1)
-		if err := sleep(ctx, time.Second+rand.N(time.Second)); err != nil {
+		if err := sleep(ctx, busy.wait+rand.N(busy.wait/2)); err != nil {
 			return err
 		}
 	}
@@ -162,7 +181,7 @@ func send(conns *http.Client, request *http.Request) ([]byte, error) {
 	case err != nil:
 		return nil, err
 	case response.Header.Get("Retry-After") != "":
-		return nil, errBusy
+		return nil, busyFor(response.Header.Get("Retry-After"))
 	case response.StatusCode != http.StatusOK:
 		return nil, fmt.Errorf("%s %s: %s: %.200s", request.Method, request.URL.Path, response.Status, body)
 	}
