@@ -10,10 +10,10 @@ import (
 	"github.com/mcx-csc/csc/internal/admin"
 	"github.com/mcx-csc/csc/internal/api"
 	"github.com/mcx-csc/csc/internal/db"
-	"github.com/mcx-csc/csc/internal/documents"
 	"github.com/mcx-csc/csc/internal/keyring"
 	"github.com/mcx-csc/csc/internal/kmsxml"
 	"github.com/mcx-csc/csc/internal/refusal"
+	"github.com/mcx-csc/csc/internal/upload"
 )
 
 const (
@@ -79,7 +79,7 @@ func (s *Service) postPartner(ctx context.Context, call admin.Call, in *admin.Bo
 	return &admin.Body[api.KMSCertificate]{Body: certificateBody(&c)}, nil
 }
 
-func (s *Service) importPartners(ctx context.Context, call admin.Call, in *documents.Upload) (*certificatePage, error) {
+func (s *Service) importPartners(ctx context.Context, call admin.Call, in *upload.XML) (*certificatePage, error) {
 	doc, _, err := in.Document() // a guessed encoding can touch only names, which the answer shows
 	if err != nil {
 		return nil, err

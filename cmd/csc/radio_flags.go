@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"encoding/hex"
 	"encoding/json"
 	"errors"
@@ -17,10 +16,9 @@ import (
 	"time"
 
 	"golang.org/x/term"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
 	"github.com/mcx-csc/csc/client"
+	"github.com/mcx-csc/csc/internal/authority"
 	"github.com/mcx-csc/csc/kms/mikey"
 )
 
@@ -76,7 +74,7 @@ func (f *radioFlags) tls() (*tls.Config, error) {
 	config := new(tls.Config)
 	if f.CAFile != "" {
 		var err error
-		if config.RootCAs, err = readAuthorities(f.CAFile); err != nil {
+		if config.RootCAs, err = authority.Read(f.CAFile); err != nil {
 			return nil, fmt.Errorf("--ca-file: %w", err)
 		}
 	}
@@ -88,25 +86,6 @@ func (f *radioFlags) tls() (*tls.Config, error) {
 		config.Certificates = []tls.Certificate{pair}
 	}
 	return config, nil
-}
-
-// readAuthorities reads certificates in PEM, as any editor saves it, or in DER,
-// as Windows exports them.
-func readAuthorities(path string) (*x509.CertPool, error) {
-	content, err := os.ReadFile(path)
-	if err != nil {
-		return nil, err
-	}
-	pool := x509.NewCertPool()
-	if certificate, err := x509.ParseCertificate(content); err == nil {
-		pool.AddCert(certificate)
-		return pool, nil
-	}
-	text, _, err := transform.Bytes(unicode.BOMOverride(transform.Nop), content)
-	if err != nil || !pool.AppendCertsFromPEM(text) {
-		return nil, fmt.Errorf("%s holds no certificate in PEM or DER", path)
-	}
-	return pool, nil
 }
 
 func (f *radioFlags) login(ctx context.Context) (login client.Login, err error) {

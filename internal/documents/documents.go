@@ -15,6 +15,7 @@ import (
 	"github.com/mcx-csc/csc/internal/db"
 	"github.com/mcx-csc/csc/internal/refusal"
 	"github.com/mcx-csc/csc/internal/store"
+	"github.com/mcx-csc/csc/internal/upload"
 	"github.com/mcx-csc/csc/schemas"
 	"github.com/mcx-csc/csc/xcap"
 	"github.com/mcx-csc/csc/xcap/xmltree"
@@ -140,7 +141,7 @@ func (s *Service) put(ctx context.Context, call admin.Call, in *struct {
 	AtPath
 	admin.IfMatch
 	IfNoneMatch string `header:"If-None-Match" doc:"With *, only create"`
-	Upload
+	upload.XML
 }) (*saved, error) {
 	key, err := s.key(in.Path)
 	if err != nil {
@@ -177,7 +178,7 @@ func (s *Service) delete(ctx context.Context, call admin.Call, in *struct {
 
 func (s *Service) validate(ctx context.Context, call admin.Call, in *struct {
 	Path string `query:"path" maxLength:"8192" doc:"Where the document would be put"`
-	Upload
+	upload.XML
 }) (*admin.Body[api.ValidDocument], error) {
 	doc, note, err := in.Document()
 	if err != nil {

@@ -37,7 +37,7 @@ func (c *Client) Init(ctx context.Context) (*mikey.Domain, error) {
 
 // CertCache fetches the certificates of other domains.
 func (c *Client) CertCache(ctx context.Context) ([]kmsxml.Certificate, error) {
-	own, err := c.name(ctx)
+	own, err := c.KMSURI(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -54,7 +54,7 @@ func (c *Client) CertCache(ctx context.Context) ([]kmsxml.Certificate, error) {
 // KMS URI, or for an empty one this KMS's own. It asks only if it holds none.
 // If the KMS has none either, the error matches [keyring.ErrUnknownDomain].
 func (c *Client) Domain(ctx context.Context, kmsURI string, at time.Time) (*mikey.Domain, error) {
-	own, err := c.name(ctx)
+	own, err := c.KMSURI(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -74,8 +74,8 @@ func (c *Client) Domain(ctx context.Context, kmsURI string, at time.Time) (*mike
 	return certificate.Domain()
 }
 
-// name returns the KMS URI.
-func (c *Client) name(ctx context.Context) (string, error) {
+// KMSURI returns the name of the KMS, asking for it the first time.
+func (c *Client) KMSURI(ctx context.Context) (string, error) {
 	c.mu.Lock()
 	name := c.kmsURI
 	c.mu.Unlock()
@@ -98,19 +98,19 @@ func (c *Client) fetchCertificate(ctx context.Context, kmsURI string, at time.Ti
 		c.keep(r.Certificates...)
 		return nil
 	}
-	if !isRefusal(err) {
+	if !IsRefusal(err) {
 		return err
 	}
-	if own, _ := c.name(ctx); kmsURI == own {
+	if own, _ := c.KMSURI(ctx); kmsURI == own {
 		_, err = c.Init(ctx)
-	} else if _, err = c.CertCache(ctx); isRefusal(err) {
+	} else if _, err = c.CertCache(ctx); IsRefusal(err) {
 		return nil
 	}
 	return err
 }
 
-// isRefusal reports whether the KMS lacks a request, or what it asked for.
-func isRefusal(err error) bool {
+// IsRefusal reports whether the KMS lacks a request, or what it asked for.
+func IsRefusal(err error) bool {
 	e, ok := errors.AsType[*Error](err)
 	return ok && slices.Contains([]int{http.StatusOK, http.StatusBadRequest, http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusNotImplemented}, e.Status)
 }

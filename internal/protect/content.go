@@ -147,15 +147,16 @@ func (x decrypter) uri(text string, set func(string)) error {
 	return nil
 }
 
-// claim is what a body that brings no key says of its protection.
-type claim struct {
-	encrypted, signed bool
-	keyName           string
+// Claim is what a body that brings no key says of its protection.
+type Claim struct {
+	Encrypted, Signed bool
+	KeyName           string
 }
 
-func claimOf(parts []mcbody.Part) (c claim) {
+// ClaimOf reads the parts without a key, so it proves nothing.
+func ClaimOf(parts []mcbody.Part) (c Claim) {
 	for _, part := range parts {
-		c.signed = c.signed || isSignatures(part)
+		c.Signed = c.Signed || isSignatures(part)
 		// Most bodies are in clear, and should not be parsed twice.
 		suspect := isXML(part) && (bytes.Contains(part.Body, []byte("Encrypted")) || bytes.Contains(part.Body, []byte(";iv=")))
 		if !suspect && !isSignatures(part) {
@@ -170,15 +171,15 @@ func claimOf(parts []mcbody.Part) (c claim) {
 	return c
 }
 
-func (c *claim) read(e *xmltree.Element) {
+func (c *Claim) read(e *xmltree.Element) {
 	name := xmlsec.KeyName(e)
-	c.encrypted = c.encrypted || xmlsec.IsEncryptedData(e) || e.Value("type") == "Encrypted"
+	c.Encrypted = c.Encrypted || xmlsec.IsEncryptedData(e) || e.Value("type") == "Encrypted"
 	for _, a := range e.Attrs {
 		if u, ok := xmlsec.ParseEncryptedURI(a.Value); ok {
-			c.encrypted, name = true, u.KeyName
+			c.Encrypted, name = true, u.KeyName
 		}
 	}
-	if c.keyName == "" {
-		c.keyName = name
+	if c.KeyName == "" {
+		c.KeyName = name
 	}
 }

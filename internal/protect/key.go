@@ -3,7 +3,7 @@
 //
 // A dialog has one [Key]: a CSK that the client makes with [NewCSK] and sends in
 // its first SUBSCRIBE, or an SPK that two servers were given. Both ends then use
-// [Key.Protect] and [Key.Open]. A server finds the key with an [Opener].
+// [Key.Protect] and [Key.Open]. A server finds the key with package sipkeys.
 package protect
 
 import (
@@ -11,6 +11,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/mcx-csc/csc/internal/mcbody"
@@ -70,11 +71,13 @@ func NewCSK(own *mikey.KeySet, to *mikey.Domain, server string, now time.Time, h
 		return nil, mcbody.Part{}, err
 	}
 	// Base64 survives SIP cores that take a body for text.
-	return newCSK(csk, own.URI, own.Domain.KMSURI), mcbody.Part{Type: mcbody.TypeMIKEY, Body: base64.StdEncoding.AppendEncode(nil, message)}, nil
+	return CSKOf(csk, own.URI, own.Domain.KMSURI, hide), mcbody.Part{Type: mcbody.TypeMIKEY, Body: base64.StdEncoding.AppendEncode(nil, message)}, nil
 }
 
-func newCSK(csk *mikey.Key, user, kmsURI string) *Key {
-	return &Key{stored{ID: csk.ID(), Secret: csk.Secret(), Local: user, Peer: user, KMS: kmsURI}}
+// CSKOf returns the key of a dialog whose CSK user has signed under that KMS.
+// hidden is for [Key.SenderHidden].
+func CSKOf(csk *mikey.Key, user, kmsURI string, hidden bool) *Key {
+	return &Key{stored{ID: csk.ID(), Secret: csk.Secret(), Local: user, Peer: user, KMS: kmsURI, Hidden: hidden}}
 }
 
 // NewSPK returns a key that this server, local, shares with peer.
@@ -98,6 +101,35 @@ func (k *Key) ID() mikey.KeyID { return k.stored.ID }
 // SenderHidden reports whether the key came in a message that did not name its
 // sender (TS 33.180 E.7). k may be nil.
 func (k *Key) SenderHidden() bool { return k != nil && k.stored.Hidden }
+
+// Local returns the URI of this end, and for a CSK the client's ID.
+func (k *Key) Local() string { return k.stored.Local }
+
+// Peer returns the URI of the other end, and for a CSK the client's ID.
+func (k *Key) Peer() string { return k.stored.Peer }
+
+// KMS returns the key server under which a CSK's sender signed it.
+func (k *Key) KMS() string { return k.stored.KMS }
+
+// Secret returns the key's octets, which must not be changed.
+func (k *Key) Secret() []byte { return k.stored.Secret }
+
+// Succeed returns k as the key of a dialog whose latest SUBSCRIBE has these
+// parts. previous is the dialog's key so far, or nil.
+func (k *Key) Succeed(previous *Key, parts []mcbody.Part) (*Key, error) {
+	if previous != nil && (k.stored.Peer != previous.stored.Peer || k.stored.KMS != previous.stored.KMS) {
+		return nil, fmt.Errorf("%w: the new key is from another sender than the dialog's", ErrIntegrity)
+	}
+	// Confidentiality and integrity are separate settings of a client, but one
+	// that has signed must go on signing.
+	unsigned := !slices.ContainsFunc(parts, isSignatures) && (previous == nil || previous.stored.Unsigned)
+	if unsigned == k.stored.Unsigned {
+		return k, nil
+	}
+	next := *k
+	next.stored.Unsigned = unsigned
+	return &next, nil
+}
 
 // Format keeps the secret out of whatever is printed.
 func (k Key) Format(f fmt.State, _ rune) { fmt.Fprintf(f, "%v %v", k.ID().Purpose(), k.ID()) }

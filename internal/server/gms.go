@@ -3,11 +3,8 @@ package server
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
-	"os"
 	"strings"
 	"time"
 
@@ -62,7 +59,7 @@ func (s *Server) setUpGMS(context.Context) error {
 	if err := c.check(); err != nil {
 		return err
 	}
-	partnerTLS, err := s.partnerTLS()
+	partnerTLS, err := s.outboundTLS(s.Config.GMS.PartnerCA)
 	if err != nil {
 		return fmt.Errorf("--partner-ca: %w", err)
 	}
@@ -89,23 +86,6 @@ func (s *Server) setUpGMS(context.Context) error {
 	s.jobs = append(s.jobs, s.GMS.Jobs()...)
 	s.workers = append(s.workers, s.GMS.Run)
 	return nil
-}
-
-// partnerTLS shows partners the server's own certificate, as it is at the time.
-func (s *Server) partnerTLS() (*tls.Config, error) {
-	config := &tls.Config{MinVersion: tls.VersionTLS12}
-	if s.tls != nil {
-		config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return s.tls.GetCertificate(nil) }
-	}
-	file := s.Config.GMS.PartnerCA
-	if file == "" {
-		return config, nil
-	}
-	authorities, err := os.ReadFile(file)
-	if config.RootCAs = x509.NewCertPool(); err == nil && !config.RootCAs.AppendCertsFromPEM(withoutBOM(authorities)) {
-		err = fmt.Errorf("%s holds no certificate in PEM", file)
-	}
-	return config, err
 }
 
 // demoGMS adds the sample groups.

@@ -12,8 +12,8 @@ import (
 	"github.com/mcx-csc/csc/internal/keyring"
 	"github.com/mcx-csc/csc/internal/kmsclient"
 	"github.com/mcx-csc/csc/internal/kmsxml"
-	"github.com/mcx-csc/csc/internal/protect"
 	"github.com/mcx-csc/csc/internal/seal"
+	"github.com/mcx-csc/csc/internal/sipkeys"
 	"github.com/mcx-csc/csc/kms"
 	"github.com/mcx-csc/csc/kms/mikey"
 )
@@ -57,7 +57,7 @@ type kmsParts struct {
 	// KMSURL is where clients fetch keys. It ends in [kmsxml.Path].
 	KMSURL string
 	// Opener opens protected SUBSCRIBEs. It is nil on a node that is only a KMS.
-	Opener *protect.Opener
+	Opener *sipkeys.Opener
 }
 
 // serverIdentities returns the URIs under which this system's own servers hold keys.
@@ -92,9 +92,9 @@ func (s *Server) setUpKMS(ctx context.Context) error {
 	if err := connect(ctx); err != nil || c.kmsOnly() {
 		return err
 	}
-	spks := protect.NewSPKs(s.DB, s.SealKey, s.serverIdentities()[0])
+	spks := sipkeys.NewSPKs(s.DB, s.SealKey, s.serverIdentities()[0])
 	spks.AddRoutes(s.API)
-	s.Opener = protect.NewOpener(protect.Config{
+	s.Opener = sipkeys.NewOpener(sipkeys.Config{
 		Keyring: s.Keyring, Identities: s.serverIdentities(), Users: s.Users, SPKs: spks, Now: c.Now,
 		Holder: func(ctx context.Context, uid mikey.UID) (string, error) { return kms.Holder(ctx, s.DB, uid) },
 	})

@@ -2,15 +2,12 @@ package server
 
 import (
 	"context"
-	"crypto/tls"
-	"crypto/x509"
 	"encoding/hex"
 	"errors"
 	"fmt"
 	"net"
 	"net/http"
 	"net/url"
-	"os"
 	"strconv"
 	"strings"
 	"time"
@@ -21,6 +18,7 @@ import (
 	"github.com/mcx-csc/csc/internal/auth"
 	"github.com/mcx-csc/csc/internal/kmsclient"
 	"github.com/mcx-csc/csc/internal/kmsxml"
+	"github.com/mcx-csc/csc/internal/remotekms"
 	"github.com/mcx-csc/csc/kms/mikey"
 )
 
@@ -53,7 +51,7 @@ func (s *Server) reachKMS(context.Context) error {
 	s.closers = append(s.closers, sender.CloseIdleConnections)
 	identities := s.serverIdentities()
 	client := &kmsclient.Client{URL: c.KMS.URL, HTTP: sender, Token: s.kmsToken(sender), User: identities[0], Transport: keys, Now: c.Now}
-	ring := kmsclient.NewKeyring(client, s.DB, identities, s.Log)
+	ring := remotekms.NewKeyring(client, s.DB, identities, s.Log)
 	s.Keyring = ring
 	s.workers = append(s.workers, ring.Run)
 	return nil
@@ -81,20 +79,9 @@ func (c KMSConfig) transportKeys() (*kmsxml.TransportKeys, error) {
 }
 
 func (s *Server) kmsSender() (*http.Client, error) {
-	config := &tls.Config{MinVersion: tls.VersionTLS12}
-	if file := s.Config.KMS.CAFile; file != "" {
-		pem, err := os.ReadFile(file)
-		if err != nil {
-			return nil, fmt.Errorf("--kms-ca: %w", err)
-		}
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(withoutBOM(pem)) {
-			return nil, fmt.Errorf("--kms-ca: %s holds no certificate in PEM", file)
-		}
-	}
-	if s.tls != nil { // for a KMS that asks for a client certificate
-		config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
-			return s.tls.GetCertificate(&tls.ClientHelloInfo{})
-		}
+	config, err := s.outboundTLS(s.Config.KMS.CAFile)
+	if err != nil {
+		return nil, fmt.Errorf("--kms-ca: %w", err)
 	}
 	return &http.Client{
 		Transport: &http.Transport{TLSClientConfig: config, IdleConnTimeout: time.Minute}, Timeout: kmsTimeout,

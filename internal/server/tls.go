@@ -3,13 +3,14 @@ package server
 import (
 	"bytes"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"log/slog"
 	"os"
 	"sync"
 	"time"
+
+	"github.com/mcx-csc/csc/internal/authority"
 )
 
 // certificateRecheck is the least time between two looks at the certificate's files.
@@ -28,18 +29,30 @@ func (c *Config) tlsConfig(log *slog.Logger) (*tls.Config, error) {
 	if c.TLSClientCA == "" {
 		return config, nil
 	}
-	authorities, err := os.ReadFile(c.TLSClientCA)
+	authorities, err := authority.Read(c.TLSClientCA)
 	if err != nil {
 		return nil, fmt.Errorf("--tls-client-ca: %w", err)
 	}
-	config.ClientCAs, config.ClientAuth = x509.NewCertPool(), tls.VerifyClientCertIfGiven
-	if !config.ClientCAs.AppendCertsFromPEM(withoutBOM(authorities)) {
-		return nil, fmt.Errorf("--tls-client-ca: %s holds no certificate in PEM", c.TLSClientCA)
-	}
+	config.ClientCAs, config.ClientAuth = authorities, tls.VerifyClientCertIfGiven
 	if c.TLSClientRequired {
 		config.ClientAuth = tls.RequireAndVerifyClientCert
 	}
 	return config, nil
+}
+
+// outboundTLS is for calls to another server. It trusts the authorities in caFile,
+// or without one the system's, and shows our own certificate as it is at the time.
+func (s *Server) outboundTLS(caFile string) (config *tls.Config, err error) {
+	config = &tls.Config{MinVersion: tls.VersionTLS12}
+	if s.tls != nil {
+		config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
+			return s.tls.GetCertificate(&tls.ClientHelloInfo{})
+		}
+	}
+	if caFile != "" {
+		config.RootCAs, err = authority.Read(caFile)
+	}
+	return config, err
 }
 
 func withoutBOM(text []byte) []byte { return bytes.TrimPrefix(text, []byte("\uFEFF")) }

@@ -22,6 +22,7 @@ import (
 	"github.com/mcx-csc/csc/internal/db"
 	"github.com/mcx-csc/csc/internal/protect"
 	"github.com/mcx-csc/csc/internal/seal"
+	"github.com/mcx-csc/csc/internal/sipkeys"
 	"github.com/mcx-csc/csc/xcap"
 	"github.com/mcx-csc/csc/xcap/notify"
 )
@@ -65,7 +66,7 @@ type Config struct {
 	Verifier  auth.Verifier
 	Asserters []auth.Asserter
 	Limiter   *auth.Limiter
-	Opener    *protect.Opener
+	Opener    *sipkeys.Opener
 	// Quota bounds the subscriptions of one user on one node, unless it is zero.
 	Quota int
 

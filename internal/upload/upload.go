@@ -1,4 +1,6 @@
-package documents
+// Package upload reads an XML file that is sent to the REST API, in whatever
+// encoding it was saved.
+package upload
 
 import (
 	"bytes"
@@ -13,8 +15,8 @@ import (
 	"github.com/mcx-csc/csc/xcap/xmltree"
 )
 
-// Upload is embedded in the input of a route that takes an XML file.
-type Upload struct {
+// XML is embedded in the input of a route that takes an XML file.
+type XML struct {
 	Encoding    string `query:"encoding" maxLength:"40" example:"windows-1250" doc:"The file's encoding, if it does not show or declares the wrong one"`
 	ContentType string `header:"Content-Type" hidden:"true"`
 	RawBody     []byte `contentType:"application/xml"`
@@ -28,7 +30,7 @@ var (
 )
 
 // Document returns the file in UTF-8, and a note if its encoding had to be assumed.
-func (u *Upload) Document() (doc *xmltree.Document, note string, err error) {
+func (u *XML) Document() (doc *xmltree.Document, note string, err error) {
 	name := u.Encoding
 	if name == "" {
 		name = u.claimedEncoding()
@@ -56,7 +58,7 @@ func (u *Upload) Document() (doc *xmltree.Document, note string, err error) {
 
 // claimedEncoding returns what the request or the XML declaration names, unless
 // the bytes belie it: editors save in another encoding and leave the declaration.
-func (u *Upload) claimedEncoding() string {
+func (u *XML) claimedEncoding() string {
 	// Other encodings are next to never valid UTF-8, but for those that shift with ESC.
 	if utf8.Valid(u.RawBody) && bytes.IndexByte(u.RawBody, 0x1B) < 0 {
 		return ""

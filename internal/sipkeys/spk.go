@@ -1,4 +1,4 @@
-package protect
+package sipkeys
 
 import (
 	"cmp"
@@ -15,6 +15,7 @@ import (
 	"github.com/mcx-csc/csc/internal/api"
 	"github.com/mcx-csc/csc/internal/db"
 	"github.com/mcx-csc/csc/internal/keyring"
+	"github.com/mcx-csc/csc/internal/protect"
 	"github.com/mcx-csc/csc/internal/refusal"
 	"github.com/mcx-csc/csc/internal/seal"
 	"github.com/mcx-csc/csc/kms/mikey"
@@ -26,24 +27,24 @@ type SPKs struct {
 	db    *db.DB
 	seal  *seal.Key
 	local string
-	all   *db.Cache[[]*Key]
+	all   *db.Cache[[]*protect.Key]
 }
 
 // NewSPKs returns the store. local is this server's URI, unless a key names another.
 func NewSPKs(d *db.DB, key *seal.Key, local string) *SPKs {
 	s := &SPKs{db: d, seal: key, local: local}
-	s.all = db.NewCache(d, db.CacheConfig[[]*Key]{Name: "signalling keys", Load: s.load, MaxBytes: 1 << 20})
+	s.all = db.NewCache(d, db.CacheConfig[[]*protect.Key]{Name: "signalling keys", Load: s.load, MaxBytes: 1 << 20})
 	return s
 }
 
 func spkLabel(peer string) string { return "spk " + peer }
 
-func (s *SPKs) load(ctx context.Context, _ string) ([]*Key, error) {
+func (s *SPKs) load(ctx context.Context, _ string) ([]*protect.Key, error) {
 	rows, err := s.db.Query(ctx, `SELECT peer, local, key_id, secret FROM signalling_keys ORDER BY peer`)
 	if err != nil {
 		return nil, err
 	}
-	return pgx.CollectRows(rows, func(row pgx.CollectableRow) (*Key, error) {
+	return pgx.CollectRows(rows, func(row pgx.CollectableRow) (*protect.Key, error) {
 		var peer, local string
 		var id uint32
 		var sealed []byte
@@ -54,20 +55,16 @@ func (s *SPKs) load(ctx context.Context, _ string) ([]*Key, error) {
 		if err != nil {
 			return nil, err
 		}
-		return NewSPK(mikey.KeyID(id), secret, local, peer)
+		return protect.NewSPK(mikey.KeyID(id), secret, local, peer)
 	})
 }
 
-func (s *SPKs) find(ctx context.Context, matches func(*Key) bool) (*Key, error) {
+func (s *SPKs) byID(ctx context.Context, id mikey.KeyID) (*protect.Key, error) {
 	keys, err := s.all.Get(ctx, "")
-	if i := slices.IndexFunc(keys, matches); i >= 0 {
+	if i := slices.IndexFunc(keys, func(k *protect.Key) bool { return k.ID() == id }); i >= 0 {
 		return keys[i], nil
 	}
 	return nil, err
-}
-
-func (s *SPKs) byID(ctx context.Context, id mikey.KeyID) (*Key, error) {
-	return s.find(ctx, func(k *Key) bool { return k.ID() == id })
 }
 
 // AddRoutes adds the SPKs to the administration API.
@@ -82,9 +79,9 @@ func (s *SPKs) AddRoutes(a *admin.API) {
 		Summary: "Withdraw an SPK", Description: "The subscriptions that it protects end."}, s.remove)
 }
 
-// body leaves the secret out.
-func (k *Key) body() api.SignallingKey {
-	return api.SignallingKey{Peer: k.stored.Peer, Local: k.stored.Local, ID: k.ID().String()}
+// describe leaves the secret out.
+func describe(k *protect.Key) api.SignallingKey {
+	return api.SignallingKey{Peer: k.Peer(), Local: k.Local(), ID: k.ID().String()}
 }
 
 func (s *SPKs) list(ctx context.Context, _ admin.Call, in *admin.Paging) (*admin.Body[api.Page[api.SignallingKey]], error) {
@@ -95,8 +92,8 @@ func (s *SPKs) list(ctx context.Context, _ admin.Call, in *admin.Paging) (*admin
 	keys, err := s.all.Get(ctx, "")
 	var found []api.SignallingKey
 	for _, k := range keys {
-		if k.stored.Peer > after && strings.Contains(strings.ToLower(k.stored.Peer), strings.ToLower(in.Search)) {
-			found = append(found, k.body())
+		if k.Peer() > after && strings.Contains(strings.ToLower(k.Peer()), strings.ToLower(in.Search)) {
+			found = append(found, describe(k))
 		}
 	}
 	return admin.Page(*in, found, func(k api.SignallingKey) string { return k.Peer }), err
@@ -108,7 +105,7 @@ type spkInput struct {
 }
 
 // key makes up what the administrator left out.
-func (in *spkInput) key(local string) (*Key, error) {
+func (in *spkInput) key(local string) (*protect.Key, error) {
 	random := mikey.GenerateKey(mikey.SPK)
 	id, secret := random.ID(), random.Secret()
 	if given, err := strconv.ParseUint(in.Body.ID, 16, 32); err == nil {
@@ -122,7 +119,7 @@ func (in *spkInput) key(local string) (*Key, error) {
 	if err != nil {
 		return nil, err
 	}
-	key, err := NewSPK(id, secret, local, in.Peer)
+	key, err := protect.NewSPK(id, secret, local, in.Peer)
 	if err != nil {
 		return nil, refusal.Invalid.Errorf("%v", err).In("secret")
 	}
@@ -136,16 +133,16 @@ func (s *SPKs) put(ctx context.Context, call admin.Call, in *spkInput) (*admin.B
 	}
 	err = s.db.Write(ctx, call.By, func(tx *db.Tx) error {
 		tx.Queue(`INSERT INTO signalling_keys VALUES ($1, $2, $3, $4) ON CONFLICT (peer) DO UPDATE SET local = $2, key_id = $3, secret = $4`,
-			in.Peer, key.stored.Local, uint32(key.ID()), s.seal.Seal(spkLabel(in.Peer), key.stored.Secret))
+			in.Peer, key.Local(), uint32(key.ID()), s.seal.Seal(spkLabel(in.Peer), key.Secret()))
 		s.changed(tx, in.Peer, "change", "SPK "+key.ID().String()+" set")
 		return nil
 	})
 	if db.Violates(err, "signalling_key_ids") {
 		return nil, refusal.Conflict.Errorf("another server's SPK has the ID %v", key.ID()).In("id")
 	}
-	out := key.body()
+	out := describe(key)
 	if in.Body.Secret == "" {
-		out.Secret = hex.EncodeToString(key.stored.Secret)
+		out.Secret = hex.EncodeToString(key.Secret())
 	}
 	return &admin.Body[api.SignallingKey]{Body: out}, err
 }

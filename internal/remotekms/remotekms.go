@@ -1,4 +1,5 @@
-package kmsclient
+// Package remotekms is the keyring of a node whose KMS stands apart.
+package remotekms
 
 import (
 	"context"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/mcx-csc/csc/internal/db"
 	"github.com/mcx-csc/csc/internal/keyring"
+	"github.com/mcx-csc/csc/internal/kmsclient"
 	"github.com/mcx-csc/csc/internal/kmsxml"
 	"github.com/mcx-csc/csc/kms/mikey"
 )
@@ -27,10 +29,10 @@ const (
 	fetchAhead = time.Hour
 )
 
-// Keyring is the [keyring.Keyring] of a node whose KMS stands apart. It fetches
+// Keyring is a [keyring.Keyring] that asks a KMS over HTTP. It fetches
 // ahead of need and keeps what it has, so it outlasts an outage of the KMS.
 type Keyring struct {
-	client     *Client
+	client     *kmsclient.Client
 	db         *db.DB
 	log        *slog.Logger
 	identities []string
@@ -47,7 +49,8 @@ type Keyring struct {
 }
 
 // NewKeyring returns a keyring for these identities. It asks nothing of the KMS yet.
-func NewKeyring(client *Client, d *db.DB, identities []string, log *slog.Logger) *Keyring {
+// The client's Now must be set.
+func NewKeyring(client *kmsclient.Client, d *db.DB, identities []string, log *slog.Logger) *Keyring {
 	k := &Keyring{client: client, db: d, log: log, identities: identities, failed: make(chan struct{}, 1)}
 	k.held = keyring.NewHeld(k.fetch)
 	k.fresh = db.NewCache(d, db.CacheConfig[struct{}]{Name: keyring.Cache, MaxBytes: 1 << 10,
@@ -70,7 +73,7 @@ func (k *Keyring) refresh(ctx context.Context) (changed bool, err error) {
 	defer cancel()
 	var partners []kmsxml.Certificate
 	if _, err = k.client.Init(ctx); err == nil {
-		if partners, err = k.client.CertCache(ctx); isRefusal(err) {
+		if partners, err = k.client.CertCache(ctx); kmsclient.IsRefusal(err) {
 			err = nil // a KMS need not have a cache
 		}
 	}
@@ -97,7 +100,7 @@ func (k *Keyring) Domain(ctx context.Context, kmsURI string, at time.Time) (*mik
 	}
 	ctx, cancel := context.WithTimeout(ctx, refreshTimeout)
 	defer cancel()
-	own, err := k.client.name(ctx)
+	own, err := k.client.KMSURI(ctx)
 	if err != nil {
 		return nil, unreachable(err)
 	}
@@ -166,7 +169,7 @@ func (k *Keyring) update(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	now := k.client.now()
+	now := k.client.Now()
 	d, err := k.client.Domain(ctx, "", now)
 	if err != nil {
 		return err

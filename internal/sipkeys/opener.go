@@ -1,4 +1,7 @@
-package protect
+// Package sipkeys is a server's side of protected dialogs (package protect). An
+// [Opener] finds the key of a SUBSCRIBE, which is a CSK that it carries or one of
+// the [SPKs], and ties that key to the caller.
+package sipkeys
 
 import (
 	"cmp"
@@ -19,6 +22,7 @@ import (
 	"github.com/mcx-csc/csc/internal/keyring"
 	"github.com/mcx-csc/csc/internal/mcbody"
 	"github.com/mcx-csc/csc/internal/org"
+	"github.com/mcx-csc/csc/internal/protect"
 	"github.com/mcx-csc/csc/internal/xmlsec"
 	"github.com/mcx-csc/csc/kms/mikey"
 )
@@ -38,18 +42,18 @@ type Config struct {
 	Now    func() time.Time
 }
 
-// Opener is a server's side of protected dialogs.
+// Opener opens the bodies of SUBSCRIBEs.
 type Opener struct {
 	config Config
 	// opened is by the hash of the message, which clients send again.
-	opened *lru.Cache[[sha256.Size]byte, *Key]
+	opened *lru.Cache[[sha256.Size]byte, *protect.Key]
 	// pairings keeps a storm of new CSKs from taking every processor.
 	pairings *semaphore.Weighted
 }
 
 // NewOpener returns an opener that has seen no key.
 func NewOpener(config Config) *Opener {
-	opened, _ := lru.New[[sha256.Size]byte, *Key](maxOpened) // only a size below 1 fails
+	opened, _ := lru.New[[sha256.Size]byte, *protect.Key](maxOpened) // only a size below 1 fails
 	return &Opener{config, opened, semaphore.NewWeighted(int64(max(1, runtime.GOMAXPROCS(0)-1)))}
 }
 
@@ -57,7 +61,7 @@ func NewOpener(config Config) *Opener {
 // on. previous is its key so far. Both are nil for a dialog without protection.
 //
 // A key proves nothing until [Opener.Admit] has tied it to the caller.
-func (o *Opener) Open(ctx context.Context, parts []mcbody.Part, previous *Key) ([]mcbody.Part, *Key, error) {
+func (o *Opener) Open(ctx context.Context, parts []mcbody.Part, previous *protect.Key) ([]mcbody.Part, *protect.Key, error) {
 	key, err := o.keyOf(ctx, parts, previous)
 	if err != nil {
 		return nil, nil, err
@@ -65,15 +69,8 @@ func (o *Opener) Open(ctx context.Context, parts []mcbody.Part, previous *Key) (
 	if key == nil {
 		return parts, nil, nil
 	}
-	if previous != nil && (key.stored.Peer != previous.stored.Peer || key.stored.KMS != previous.stored.KMS) {
-		return nil, nil, fmt.Errorf("%w: the new key is from another sender than the dialog's", ErrIntegrity)
-	}
-	// Confidentiality and integrity are separate settings of a client, but one
-	// that has signed must go on signing.
-	unsigned := !slices.ContainsFunc(parts, isSignatures) && (previous == nil || previous.stored.Unsigned)
-	if unsigned != key.stored.Unsigned {
-		key = &Key{key.stored}
-		key.stored.Unsigned = unsigned
+	if key, err = key.Succeed(previous, parts); err != nil {
+		return nil, nil, err
 	}
 	if parts, err = key.Open(parts); err != nil {
 		return nil, nil, err
@@ -81,52 +78,52 @@ func (o *Opener) Open(ctx context.Context, parts []mcbody.Part, previous *Key) (
 	return parts, key, nil
 }
 
-func (o *Opener) keyOf(ctx context.Context, parts []mcbody.Part, previous *Key) (*Key, error) {
+func (o *Opener) keyOf(ctx context.Context, parts []mcbody.Part, previous *protect.Key) (*protect.Key, error) {
 	if message := mcbody.Find(parts, mcbody.TypeMIKEY); message != nil {
 		return o.receiveCSK(ctx, message.Body)
 	}
 	if previous != nil && previous.ID().Purpose() == mikey.CSK {
 		return previous, nil
 	}
-	c := claimOf(parts)
-	if id, err := xmlsec.DecodeBase64(c.keyName); err == nil && len(id) == 4 && (c.encrypted || c.signed) {
+	c := protect.ClaimOf(parts)
+	if id, err := xmlsec.DecodeBase64(c.KeyName); err == nil && len(id) == 4 && (c.Encrypted || c.Signed) {
 		if key, err := o.config.SPKs.byID(ctx, mikey.KeyID(binary.BigEndian.Uint32(id))); key != nil || err != nil {
 			return key, err
 		}
 	}
 	switch {
-	case previous != nil || !c.encrypted && !c.signed:
+	case previous != nil || !c.Encrypted && !c.Signed:
 		return previous, nil
-	case c.encrypted:
-		return nil, fmt.Errorf("%w: the request brings no CSK, and no SPK is named %.100q", ErrDecrypt, c.keyName)
+	case c.Encrypted:
+		return nil, fmt.Errorf("%w: the request brings no CSK, and no SPK is named %.100q", protect.ErrDecrypt, c.KeyName)
 	}
-	return nil, fmt.Errorf("%w: the request brings no CSK, and no SPK is named %.100q", ErrIntegrity, c.keyName)
+	return nil, fmt.Errorf("%w: the request brings no CSK, and no SPK is named %.100q", protect.ErrIntegrity, c.KeyName)
 }
 
 // receiveCSK is TS 33.180 §5.4.
-func (o *Opener) receiveCSK(ctx context.Context, body []byte) (*Key, error) {
+func (o *Opener) receiveCSK(ctx context.Context, body []byte) (*protect.Key, error) {
 	now := o.config.Now()
 	m, err := mikey.Parse(body, now)
 	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrDecrypt, err)
+		return nil, fmt.Errorf("%w: %w", protect.ErrDecrypt, err)
 	}
 	if purpose := m.CSBID.Purpose(); purpose != mikey.CSK {
-		return nil, fmt.Errorf("%w: the MIKEY message carries a %v, not a CSK", ErrDecrypt, purpose)
+		return nil, fmt.Errorf("%w: the MIKEY message carries a %v, not a CSK", protect.ErrDecrypt, purpose)
 	}
 	ours, err := o.config.Keyring.Domain(ctx, "", now)
 	if err != nil {
 		return nil, err
 	}
 	if !m.Current(ours, now) {
-		return nil, fmt.Errorf("%w: the CSK's time, %s, is in the future or before the previous key period", ErrDecrypt, m.Time.Format(time.RFC3339))
+		return nil, fmt.Errorf("%w: the CSK's time, %s, is in the future or before the previous key period", protect.ErrDecrypt, m.Time.Format(time.RFC3339))
 	}
 	recipient := slices.IndexFunc(o.config.Identities, func(uri string) bool { return m.Responder.Is(ours, uri, ours.PeriodAt(m.Time)) })
 	if recipient < 0 {
-		return nil, fmt.Errorf("%w: the CSK is for %.300v, and this server is %q of KMS %q", ErrDecrypt, m.Responder, o.config.Identities, ours.KMSURI)
+		return nil, fmt.Errorf("%w: the CSK is for %.300v, and this server is %q of KMS %q", protect.ErrDecrypt, m.Responder, o.config.Identities, ours.KMSURI)
 	}
 	theirs, err := o.config.Keyring.Domain(ctx, m.Initiator.KMSURI, m.Time)
 	if errors.Is(err, keyring.ErrUnknownDomain) {
-		return nil, fmt.Errorf("%w: %w", ErrDecrypt, err)
+		return nil, fmt.Errorf("%w: %w", protect.ErrDecrypt, err)
 	}
 	if err != nil {
 		return nil, err
@@ -142,7 +139,7 @@ func (o *Opener) receiveCSK(ctx context.Context, body []byte) (*Key, error) {
 }
 
 // openCSK verifies first, since opening costs far more.
-func (o *Opener) openCSK(ctx context.Context, m *mikey.Message, theirs *mikey.Domain, recipient string) (_ *Key, err error) {
+func (o *Opener) openCSK(ctx context.Context, m *mikey.Message, theirs *mikey.Domain, recipient string) (_ *protect.Key, err error) {
 	sender := m.Initiator.URI
 	if m.Initiator.Hidden() {
 		if sender, err = o.config.Holder(ctx, m.Initiator.UID); err != nil {
@@ -152,7 +149,7 @@ func (o *Opener) openCSK(ctx context.Context, m *mikey.Message, theirs *mikey.Do
 	verified, err := m.Verify(theirs, sender)
 	if sender == "" || err != nil {
 		// One text for both, so that nobody can ask who holds keys.
-		return nil, fmt.Errorf("%w: the CSK is not signed by %.300v", ErrIntegrity, m.Initiator)
+		return nil, fmt.Errorf("%w: the CSK is not signed by %.300v", protect.ErrIntegrity, m.Initiator)
 	}
 	own, err := o.config.Keyring.KeySet(ctx, recipient, m.Time)
 	if err != nil {
@@ -164,23 +161,21 @@ func (o *Opener) openCSK(ctx context.Context, m *mikey.Message, theirs *mikey.Do
 	defer o.pairings.Release(1)
 	csk, _, err := verified.Open(own)
 	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrDecrypt, err)
+		return nil, fmt.Errorf("%w: %w", protect.ErrDecrypt, err)
 	}
-	key := newCSK(csk, sender, theirs.KMSURI)
-	key.stored.Hidden = m.Initiator.Hidden()
-	return key, nil
+	return protect.CSKOf(csk, sender, theirs.KMSURI, m.Initiator.Hidden()), nil
 }
 
 // Admit checks that a dialog's key belongs to its caller; otherwise one user's
 // CSK could be bound to another's token. It reads only caches, so whoever
 // observes ctx learns when an SPK is taken away.
-func (o *Opener) Admit(ctx context.Context, key *Key, caller *auth.Caller) error {
+func (o *Opener) Admit(ctx context.Context, key *protect.Key, caller *auth.Caller) error {
 	if key.ID().Purpose() == mikey.SPK {
 		return o.admitServer(ctx, key, caller)
 	}
-	sender := key.stored.Peer
+	sender := key.Peer()
 	if !caller.IDs.Has(sender) {
-		return fmt.Errorf("%w: the CSK is signed by %.300q, who is not the caller", ErrIntegrity, sender)
+		return fmt.Errorf("%w: the CSK is signed by %.300q, who is not the caller", protect.ErrIntegrity, sender)
 	}
 	// A partner's KMS can sign under any name, but does not speak for our users.
 	user, err := o.config.Users.UserByID(ctx, sender)
@@ -188,29 +183,24 @@ func (o *Opener) Admit(ctx context.Context, key *Key, caller *auth.Caller) error
 		return err
 	}
 	ours, err := o.config.Keyring.Domain(ctx, "", o.config.Now())
-	if err == nil && ours.KMSURI != key.stored.KMS {
-		return fmt.Errorf("%w: the CSK is signed under the KMS %.300q, which does not key %q", ErrIntegrity, key.stored.KMS, sender)
+	if err == nil && ours.KMSURI != key.KMS() {
+		return fmt.Errorf("%w: the CSK is signed under the KMS %.300q, which does not key %q", protect.ErrIntegrity, key.KMS(), sender)
 	}
 	return err
 }
 
-func (o *Opener) admitServer(ctx context.Context, key *Key, caller *auth.Caller) error {
+func (o *Opener) admitServer(ctx context.Context, key *protect.Key, caller *auth.Caller) error {
 	held, err := o.config.SPKs.byID(ctx, key.ID())
 	if err != nil {
 		return err
 	}
-	peer := key.stored.Peer
-	if held == nil || held.stored.Peer != peer || subtle.ConstantTimeCompare(held.stored.Secret, key.stored.Secret) != 1 {
-		return fmt.Errorf("%w: the SPK %v has been withdrawn", ErrDecrypt, key.ID())
+	peer := key.Peer()
+	if held == nil || held.Peer() != peer || subtle.ConstantTimeCompare(held.Secret(), key.Secret()) != 1 {
+		return fmt.Errorf("%w: the SPK %v has been withdrawn", protect.ErrDecrypt, key.ID())
 	}
 	// A partner's GMS asks in the name of its users and groups.
 	if !caller.IDs.Has(peer) && caller.Subject != peer && caller.Partner == "" {
-		return fmt.Errorf("%w: the SPK %v is not shared with %.300q", ErrIntegrity, key.ID(), cmp.Or(caller.Name, "an anonymous caller"))
+		return fmt.Errorf("%w: the SPK %v is not shared with %.300q", protect.ErrIntegrity, key.ID(), cmp.Or(caller.Name, "an anonymous caller"))
 	}
 	return nil
-}
-
-// SPKFor returns the key that protects our own subscriptions at another server, or nil.
-func (o *Opener) SPKFor(ctx context.Context, peer string) (*Key, error) {
-	return o.config.SPKs.find(ctx, func(k *Key) bool { return k.stored.Peer == peer })
 }

@@ -1,4 +1,4 @@
-package protect_test
+package sipkeys_test
 
 import (
 	"bytes"
@@ -25,6 +25,25 @@ import (
 func TestMain(m *testing.M) { pgtest.Main(m) }
 
 var now = time.Date(2031, 5, 5, 12, 0, 0, 0, time.UTC)
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+var request = mcbody.Subscribe{Entries: []string{"groups/north", "groups/south"}, Info: mcbody.Info{AccessToken: "eyJ.token", CallingUserID: "sip:alice@example.org"}}
+
+// sent passes parts through their MIME form.
+func sent(parts []mcbody.Part) []mcbody.Part { return must(mcbody.Split(mcbody.Join(parts))) }
+
+func wantWarning(t *testing.T, what string, err error, want int) {
+	t.Helper()
+	if code, _ := protect.Warning(err); code != want || (err == nil) != (want == 0) {
+		t.Errorf("%s: warning %d, want %d: %v", what, code, want, err)
+	}
+}
 
 func start(t *testing.T, kmsURI string) *csctest.Server {
 	return csctest.Start(t, func(c *server.Config) { c.Now, c.KMS.URI = func() time.Time { return now }, kmsURI })
@@ -183,7 +202,6 @@ func TestSPK(t *testing.T) {
 	wantWarning(t, "the server", s.Opener.Admit(ctx, key, caller("mcptt")), 0)
 	wantWarning(t, "a user", s.Opener.Admit(ctx, key, caller("alice")), 139)
 	must(mcx.Open(must(key.Protect(request.Parts()))))
-	must(mcx.Open(must(must(s.Opener.SPKFor(ctx, peer)).Protect(request.Parts()))))
 	_, _, err = s.Opener.Open(ctx, request.Parts(), key)
 	wantWarning(t, "a refresh in clear", err, 139)
 

@@ -1,4 +1,4 @@
-package documents
+package upload
 
 import (
 	"strings"
@@ -23,7 +23,7 @@ func TestEncodings(t *testing.T) {
 	for _, c := range []struct {
 		saved          encoding.Encoding
 		declared, text string
-		upload         Upload
+		upload         XML
 		says           string // in the note, or in the error if refused
 		refused        bool
 	}{
@@ -36,14 +36,14 @@ func TestEncodings(t *testing.T) {
 		{saved: utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), text: western},
 		{saved: charmap.ISO8859_1, declared: "ISO-8859-1", text: "Zürich"},
 		{saved: charmap.Windows1251, declared: "windows-1251", text: russian},
-		{saved: charmap.Windows1251, declared: "ISO-8859-1", text: russian, upload: Upload{Encoding: "cp1251"}},
-		{saved: charmap.KOI8R, text: russian, upload: Upload{ContentType: "text/xml; charset=koi8-r"}},
+		{saved: charmap.Windows1251, declared: "ISO-8859-1", text: russian, upload: XML{Encoding: "cp1251"}},
+		{saved: charmap.KOI8R, text: russian, upload: XML{ContentType: "text/xml; charset=koi8-r"}},
 		{saved: japanese.ISO2022JP, declared: "ISO-2022-JP", text: "消防"},
 		{saved: charmap.Windows1252, text: western, says: "read as Windows-1252"},
-		{saved: charmap.Windows1252, declared: "UTF-8", text: western, upload: Upload{ContentType: "text/xml; charset=utf-8"}, says: "line 2"},
+		{saved: charmap.Windows1252, declared: "UTF-8", text: western, upload: XML{ContentType: "text/xml; charset=utf-8"}, says: "line 2"},
 		{saved: charmap.Windows1251, text: russian, refused: true, says: "name its encoding"},
 		{saved: charmap.Windows1252, declared: "Klingon", text: western, refused: true, says: "Klingon"},
-		{saved: charmap.Windows1252, text: western, upload: Upload{Encoding: "utf-8"}, refused: true, says: "line 2"},
+		{saved: charmap.Windows1252, text: western, upload: XML{Encoding: "utf-8"}, refused: true, says: "line 2"},
 	} {
 		var err error
 		if c.upload.RawBody, err = c.saved.NewEncoder().Bytes([]byte(file(c.declared, c.text))); err != nil {
@@ -63,7 +63,7 @@ func TestEncodings(t *testing.T) {
 }
 
 func TestBlankLinesBeforeTheDeclaration(t *testing.T) {
-	doc, _, err := (&Upload{RawBody: []byte("\r\n\r\n" + file("UTF-8", "<b/>"))}).Document()
+	doc, _, err := (&XML{RawBody: []byte("\r\n\r\n" + file("UTF-8", "<b/>"))}).Document()
 	if err != nil || doc.Root.Children[0].Line() != 4 {
 		t.Errorf("%v, %v", doc, err)
 	}
