@@ -8,7 +8,9 @@
 // administrator writes them. Whatever a view is made of comes from a cache of
 // the database, so subscribers hear of every change that reaches it.
 //
-// [New] makes the [Service], whose [Service.Usages] go into an XCAP root.
+// [New] makes the [Service], whose [Service.Usages] go into an XCAP root. It takes
+// internal types and serves csc's own wiring. Other programs reach the CMS over
+// XCAP, SIP and REST; see package client.
 package cms
 
 import (
@@ -73,8 +75,8 @@ type Service struct {
 	defaultProfiles *db.Cache[[]profileRef]
 
 	// Anonymous callers can fill only the second, so they cannot empty the first.
-	views, initialViews *memo[*xcap.View]
-	holders             *memo[holders]
+	views, initialViews *derivations[*xcap.View]
+	holders             *derivations[holders]
 }
 
 // New returns a CMS, whose rules it registers with the store.
@@ -99,8 +101,8 @@ func New(config Config) (*Service, error) {
 		return nil, err
 	}
 	memory := cmp.Or(config.CacheBytes, store.DefaultCacheBytes/2)
-	s.views, s.initialViews = newMemo(memory*3/4, viewSize), newMemo(memory/8, viewSize)
-	s.holders = newMemo(memory/8, holders.size)
+	s.views, s.initialViews = newDerivations(memory*3/4, viewSize), newDerivations(memory/8, viewSize)
+	s.holders = newDerivations(memory/8, holders.size)
 	s.openCaches()
 	for _, k := range kind.All {
 		u := usage{s, k, s.family(k)}

@@ -3,13 +3,10 @@ package cms
 import (
 	"crypto/sha256"
 	"encoding/hex"
-	"math"
 	"strconv"
 	"strings"
-	"sync"
 
-	"github.com/hashicorp/golang-lru/v2/simplelru"
-
+	"github.com/mcx-csc/csc/internal/memo"
 	"github.com/mcx-csc/csc/xcap"
 	"github.com/mcx-csc/csc/xcap/xmltree"
 )
@@ -41,15 +38,11 @@ func (in inputs) flag(b bool) inputs { return append(strconv.AppendBool(in, b), 
 
 func (in inputs) count(n int) inputs { return append(strconv.AppendInt(in, int64(n), 10), 0) }
 
-// memo keeps the latest value derived for each document, for as long as its
-// inputs stay the same. It needs no invalidation, so it cannot be stale.
-type memo[V any] struct {
-	maxBytes int
-	size     func(V) int
-
-	mu      sync.Mutex
-	bytes   int
-	entries *simplelru.LRU[memoKey, memoEntry[V]]
+// derivations keeps the latest value derived for each document, for as long as
+// its inputs stay the same. It needs no invalidation, so it cannot be stale.
+type derivations[V any] struct {
+	size    func(V) int
+	entries *memo.Table[memoKey, derivation[V]]
 }
 
 // memoKey is a document, and whether it is the form that anybody may read.
@@ -58,42 +51,29 @@ type memoKey struct {
 	public bool
 }
 
-type memoEntry[V any] struct {
+type derivation[V any] struct {
 	from  [sha256.Size]byte
 	value V
-	bytes int
 }
 
-const memoOverhead = 512
+// derivationOverhead is what a key and a derivation cost, apart from their text.
+const derivationOverhead = 256
 
-func newMemo[V any](maxBytes int, size func(V) int) *memo[V] {
-	m := &memo[V]{maxBytes: maxBytes, size: size}
-	// It fails only for a size below 1.
-	m.entries, _ = simplelru.NewLRU(math.MaxInt, func(_ memoKey, e memoEntry[V]) { m.bytes -= e.bytes })
-	return m
+func newDerivations[V any](maxBytes int, size func(V) int) *derivations[V] {
+	return &derivations[V]{size, memo.New[memoKey, derivation[V]](maxBytes)}
 }
 
-func (m *memo[V]) get(key memoKey, in inputs, derive func() (V, error)) (V, error) {
+func (d *derivations[V]) get(key memoKey, in inputs, derive func() (V, error)) (V, error) {
 	from := sha256.Sum256(in)
-	m.mu.Lock()
-	e, ok := m.entries.Get(key)
-	m.mu.Unlock()
-	if ok && e.from == from {
-		return e.value, nil
+	if known := d.entries.Get(key); known.from == from {
+		return known.value, nil
 	}
 	value, err := derive()
 	if err != nil {
 		return value, err
 	}
-	e = memoEntry[V]{from, value, memoOverhead + len(key.XUI) + len(key.Name) + m.size(value)}
 	// A key may be a small part of a large request.
 	key.XUI, key.Dir, key.Name = strings.Clone(key.XUI), strings.Clone(key.Dir), strings.Clone(key.Name)
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.entries.Remove(key)
-	m.entries.Add(key, e)
-	for m.bytes += e.bytes; m.bytes > m.maxBytes && m.entries.Len() > 1; {
-		m.entries.RemoveOldest()
-	}
+	d.entries.Put(key, derivation[V]{from, value}, derivationOverhead+len(key.XUI)+len(key.Name)+d.size(value))
 	return value, nil
 }

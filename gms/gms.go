@@ -4,8 +4,8 @@
 // A group is stored once, under global/byGroupID. Its constraints, its index and
 // its keys are hooks of the document store, so every route gets them.
 //
-// The package is a part of the csc server, which calls [New] and mounts the
-// [Service]. Other programs reach it over XCAP, SIP and REST; see package client.
+// [New] makes the [Service]. It takes internal types and serves csc's own wiring.
+// Other programs reach the GMS over XCAP, SIP and REST; see package client.
 package gms
 
 import (
@@ -21,11 +21,11 @@ import (
 	"time"
 
 	"github.com/mcx-csc/csc/gms/internal/groupdoc"
-	"github.com/mcx-csc/csc/gms/internal/memo"
 	"github.com/mcx-csc/csc/internal/api"
 	"github.com/mcx-csc/csc/internal/auth"
 	"github.com/mcx-csc/csc/internal/db"
 	"github.com/mcx-csc/csc/internal/keyring"
+	"github.com/mcx-csc/csc/internal/memo"
 	"github.com/mcx-csc/csc/internal/org"
 	"github.com/mcx-csc/csc/internal/seal"
 	"github.com/mcx-csc/csc/internal/store"
