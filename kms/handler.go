@@ -98,12 +98,7 @@ func (s *Service) failure(ctx context.Context, header http.Header, err error) *x
 		s.config.Log.ErrorContext(ctx, "a KMS request failed", "error", err)
 		e = refuse(http.StatusInternalServerError, "the server failed; its log has the cause")
 	}
-	if e.Challenge != "" {
-		header.Set("WWW-Authenticate", e.Challenge)
-	}
-	if e.RetryAfter > 0 {
-		header.Set("Retry-After", strconv.Itoa(max(1, int(e.RetryAfter.Seconds()))))
-	}
+	e.SetHeaders(header)
 	return e
 }
 

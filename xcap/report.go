@@ -23,8 +23,19 @@ func (e *Error) send(w http.ResponseWriter, rootURL, challenge string) {
 	header.Set("Content-Length", strconv.Itoa(len(body)))
 	header.Set("Cache-Control", cacheControl)
 	header.Set("X-Content-Type-Options", "nosniff")
-	if challenge = cmp.Or(e.Challenge, challenge); challenge != "" {
+	if challenge != "" {
 		header.Set("WWW-Authenticate", challenge)
+	}
+	e.SetHeaders(header)
+	w.WriteHeader(cmp.Or(e.Status, http.StatusInternalServerError))
+	w.Write([]byte(body))
+}
+
+// SetHeaders sets those of WWW-Authenticate, Retry-After and Allow that go with
+// e. It is for a handler that answers with a body of its own.
+func (e *Error) SetHeaders(header http.Header) {
+	if e.Challenge != "" {
+		header.Set("WWW-Authenticate", e.Challenge)
 	}
 	if e.RetryAfter > 0 {
 		header.Set("Retry-After", strconv.FormatInt(int64((e.RetryAfter+time.Second-1)/time.Second), 10))
@@ -32,8 +43,6 @@ func (e *Error) send(w http.ResponseWriter, rootURL, challenge string) {
 	if e.allow != "" {
 		header.Set("Allow", e.allow)
 	}
-	w.WriteHeader(cmp.Or(e.Status, http.StatusInternalServerError))
-	w.Write([]byte(body))
 }
 
 // report writes the detailed conflict report of RFC 4825 §11.

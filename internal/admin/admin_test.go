@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/mcx-csc/csc/internal/admin"
 	"github.com/mcx-csc/csc/internal/api"
@@ -17,6 +18,7 @@ import (
 	"github.com/mcx-csc/csc/internal/db"
 	"github.com/mcx-csc/csc/internal/org"
 	"github.com/mcx-csc/csc/internal/refusal"
+	"github.com/mcx-csc/csc/xcap"
 )
 
 var callers = map[string]*auth.Caller{
@@ -45,6 +47,7 @@ func serve(t *testing.T) csctest.HTTP {
 			return &admin.Body[string]{Body: in.ID}, map[string]error{
 				"stale": admin.IfMatch{IfMatch: `"a"`}.Check("b"), "taken": refusal.Conflict.Errorf("taken").In("id"),
 				"away": db.ErrUnavailable, "bug": errors.New("hunter2"),
+				"soon": &xcap.Error{Status: http.StatusTooManyRequests, RetryAfter: 1900 * time.Millisecond},
 			}[in.ID]
 		})
 	admin.Handle(a, admin.Op{Method: "GET", Path: "/letters", ID: "l"},
@@ -93,6 +96,12 @@ func TestErrorsAreProblemsThatRepeatNoSecret(t *testing.T) {
 		if r.Header.Get("Content-Type") != "application/problem+json" || (r.Header.Get("Retry-After") != "") != (c.status == 503) {
 			t.Errorf("%s: the headers are %v", c.path, r.Header)
 		}
+	}
+}
+
+func TestAWaitIsRoundedUp(t *testing.T) {
+	if got := serve(t).REST(t, "admin", "GET", "/echo/soon", "").Want(429).Header.Get("Retry-After"); got != "2" {
+		t.Errorf("Retry-After is %q for a wait of 1.9 s", got)
 	}
 }
 

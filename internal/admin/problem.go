@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"net/http"
-	"strconv"
 	"strings"
 
 	"github.com/danielgtaylor/huma/v2"
@@ -92,12 +91,7 @@ func (a *API) problem(ctx context.Context, err error) (*api.Problem, http.Header
 		if status == http.StatusConflict && e.Condition != xcap.UniquenessFailure {
 			status = http.StatusUnprocessableEntity // XCAP says 409 for an invalid document too
 		}
-		if e.Challenge != "" {
-			header.Set("WWW-Authenticate", e.Challenge)
-		}
-		if e.RetryAfter > 0 {
-			header.Set("Retry-After", strconv.Itoa(max(1, int(e.RetryAfter.Seconds()))))
-		}
+		e.SetHeaders(header)
 		return newProblem(status, e.Error()), header
 	}
 	if db.Unavailable(err) || ctx.Err() != nil {
