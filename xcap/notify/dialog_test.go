@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"fmt"
 	"net/netip"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -107,6 +108,30 @@ func TestRefusalsNameTheirCause(t *testing.T) {
 	r.tcp().Dialog().Subscribe(400, noBody, "Content-Length:")
 	if got := r.Stats().Subscriptions; got != 0 {
 		t.Errorf("%d subscriptions are left", got)
+	}
+}
+
+func TestADialogHoldsNoMoreOfAHeaderThanItUses(t *testing.T) {
+	const dialogs, padding = 100, 30_000
+	r := start(t)
+	peer, pad := r.tcp(), strings.Repeat("x", padding)
+	held := func() int64 {
+		r.settle()
+		runtime.GC()
+		var stats runtime.MemStats
+		runtime.ReadMemStats(&stats)
+		return int64(stats.HeapAlloc)
+	}
+	for _, start := range []string{"Contact: <sip:radio@" + peer.Addr + ";transport=tcp>;pad=", "Event: xcap-diff;id=1;pad="} {
+		before := held()
+		for range dialogs {
+			d := peer.Dialog()
+			d.Subscribe(200, list(index), start+pad)
+			d.Report()
+		}
+		if each := (held() - before) / dialogs; each > padding/2 {
+			t.Errorf("with %s and %d bytes more, a dialog holds %d bytes", start, padding, each)
+		}
 	}
 }
 

@@ -134,6 +134,7 @@ func (n *Notifier[C]) subscribe(ctx context.Context, in *wire.Incoming) error {
 		if _, ok := wire.ParseHop(r.contact); !ok || len(r.contact) > maxDialog {
 			return badRequest("the Contact is not a SIP URI")
 		}
+		r.contact = strings.Clone(r.contact) // see sipState.detach
 	}
 	if tag, ok := wire.Param(in.Get("To"), "tag"); ok {
 		return n.refresh(ctx, r, dialogID(tag))
@@ -156,6 +157,7 @@ func (n *Notifier[C]) begin(ctx context.Context, r *request) error {
 	if err := d.SIP.check(); err != nil {
 		return err
 	}
+	d.SIP.detach()
 	if d.Contact == "" {
 		return badRequest("the request has no Contact")
 	}
@@ -237,6 +239,15 @@ func (s *sipState) check() error {
 		return badRequest("From, To, Call-ID and Record-Route are longer than %d bytes", maxDialog)
 	}
 	return nil
+}
+
+// detach copies what was cut from headers, which would otherwise keep the whole
+// of them in memory, past maxDialog.
+func (s *sipState) detach() {
+	s.CallID, s.Remote, s.EventID = strings.Clone(s.CallID), strings.Clone(s.Remote), strings.Clone(s.EventID)
+	for i, route := range s.Routes {
+		s.Routes[i] = strings.Clone(route)
+	}
 }
 
 // revise gives d what every SUBSCRIBE sets anew.
