@@ -10,8 +10,8 @@
 // checked against cached log-ins and accounts, so deleting the row or disabling
 // the account stops them at once on all nodes.
 //
-// The package exists for the csc server and takes its internal types. Other
-// programs use it through the protocols, or through package client.
+// New takes internal types and serves csc's own wiring. Other programs reach the
+// IdMS over HTTP; see package client.
 package idms
 
 import (

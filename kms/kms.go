@@ -2,9 +2,9 @@
 // domain's master secrets, publishes its certificate and those of its partners,
 // and issues each identity's keys for a key period to the holder of a token.
 //
-// This package is wired into csc, and other programs reach it over HTTP. The
-// cryptography is in the packages below it, sakke, eccsi and mikey, which
-// any program can use alone.
+// [New] makes the [Service]. It takes internal types and serves csc's own wiring.
+// Other programs reach the KMS over HTTP; see package client. The cryptography is
+// in the packages sakke, eccsi and mikey, which any program can use alone.
 package kms
 
 import (

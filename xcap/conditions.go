@@ -11,8 +11,8 @@ import (
 // xcap-diff reports them, are understood too.
 type Conditions struct{ IfMatch, IfNoneMatch string }
 
-// ConditionsOf returns the conditions of a request.
-func ConditionsOf(h http.Header) Conditions {
+// conditionsOf returns the conditions of a request.
+func conditionsOf(h http.Header) Conditions {
 	c := Conditions{IfNoneMatch: strings.Join(h["If-None-Match"], ",")}
 	if values, ok := h["If-Match"]; ok {
 		// A header that is there but empty must not make a write unconditional.
@@ -24,16 +24,16 @@ func ConditionsOf(h http.Header) Conditions {
 // Check returns [ErrPreconditionFailed] unless a write may go ahead. etag is the
 // current version without quotes, or empty if the resource does not exist.
 func (c Conditions) Check(etag string) error {
-	unmodified, err := c.CheckRead(etag)
+	unmodified, err := c.checkRead(etag)
 	if unmodified {
 		return ErrPreconditionFailed
 	}
 	return err
 }
 
-// CheckRead is [Conditions.Check] for GET and HEAD, where a match of
+// checkRead is [Conditions.Check] for GET and HEAD, where a match of
 // If-None-Match means 304.
-func (c Conditions) CheckRead(etag string) (notModified bool, err error) {
+func (c Conditions) checkRead(etag string) (notModified bool, err error) {
 	if c.IfMatch != "" && !listsETag(c.IfMatch, etag, false) {
 		return false, ErrPreconditionFailed
 	}

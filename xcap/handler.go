@@ -176,7 +176,7 @@ func (x exchange[C]) get(uri URI) error {
 			mediaType, body = NamespaceMediaType, namespaceBindings(node.Element)
 		}
 	}
-	notModified, err := ConditionsOf(x.r.Header).CheckRead(view.ETag)
+	notModified, err := conditionsOf(x.r.Header).checkRead(view.ETag)
 	switch {
 	case err != nil:
 		return err
@@ -223,7 +223,7 @@ func (x exchange[C]) answer(status int, reply Reply) {
 var errAdmitted = &Error{Status: http.StatusContinue, Phrase: "the caller may write"}
 
 func (h *handler[C]) write(x exchange[C], uri URI) error {
-	c := &change{uri: uri, namespace: x.usage.app.Namespace, conditions: ConditionsOf(x.r.Header), maxSize: h.MaxBody}
+	c := &change{uri: uri, namespace: x.usage.app.Namespace, conditions: conditionsOf(x.r.Header), maxSize: h.MaxBody}
 	edit := c.remove
 	if x.r.Method == http.MethodPut {
 		edit = c.put

@@ -43,9 +43,9 @@ const (
 	idMask = 1<<idBits - 1
 )
 
-// NewKeyID returns a random ID. Receivers find a key by its ID alone, so the
+// newKeyID returns a random ID. Receivers find a key by its ID alone, so the
 // caller must see that no live key has the same one.
-func NewKeyID(p Purpose) KeyID {
+func newKeyID(p Purpose) KeyID {
 	return KeyID(p)<<idBits | KeyID(binary.BigEndian.Uint32(random(4)))&idMask
 }
 
@@ -75,7 +75,7 @@ type Key struct {
 
 // GenerateKey returns a random key with a new ID and RAND.
 func GenerateKey(p Purpose) *Key {
-	return &Key{NewKeyID(p), random(RANDSize), redact.New([KeySize]byte(random(KeySize)))}
+	return &Key{newKeyID(p), random(RANDSize), redact.New([KeySize]byte(random(KeySize)))}
 }
 
 // NewKey puts a stored key together again.

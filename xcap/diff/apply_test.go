@@ -17,7 +17,7 @@ func parse(t failer, source string) *xmltree.Document {
 }
 
 func applyText(t testing.TB, target, diff string) (string, error) {
-	patch, err := ParsePatch([]byte(diff))
+	patch, err := parsePatch([]byte(diff))
 	if err != nil {
 		return "", err
 	}
@@ -112,7 +112,7 @@ func FuzzApply(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, target, operations string) {
 		doc, err := xmltree.Parse([]byte(target))
-		patch, patchErr := ParsePatch([]byte(wrap(operations)))
+		patch, patchErr := parsePatch([]byte(wrap(operations)))
 		if err != nil || patchErr != nil {
 			return
 		}
@@ -126,4 +126,13 @@ func FuzzApply(f *testing.F) {
 			t.Fatalf("as %s it fails or differs: %v", patch, err)
 		}
 	})
+}
+
+// parsePatch reads a document whose root element, of any name, holds the operations.
+func parsePatch(data []byte) (*Patch, error) {
+	doc, err := parseDiff(data)
+	if err != nil {
+		return nil, err
+	}
+	return patchIn(doc.Root), nil
 }

@@ -22,17 +22,6 @@ type Patch struct {
 	write    sync.Once
 }
 
-// ParsePatch reads a document whose root element, of any name, holds the
-// operations in its own namespace. It keeps data, which the caller must not
-// change. It fails with an [*Error].
-func ParsePatch(data []byte) (*Patch, error) {
-	doc, err := parseDiff(data)
-	if err != nil {
-		return nil, err
-	}
-	return patchIn(doc.Root), nil
-}
-
 func parseDiff(data []byte) (*xmltree.Document, error) {
 	doc, err := xmltree.Parse(data)
 	if cause, ok := errors.AsType[*xmltree.Error](err); ok && cause.Fault == xmltree.NotUTF8 {
