@@ -33,7 +33,7 @@ type Config struct {
 	Domain    string
 	// API and IdMS serve their paths without the public URL's own.
 	API, IdMS http.Handler
-	// DB and Seal keep the sessions, and nothing else.
+	// DB and Seal keep the sessions. All else goes through the API.
 	DB   *db.DB
 	Seal *seal.Key
 	Log  *slog.Logger
@@ -102,6 +102,10 @@ var pages = map[string]page{
 	"/subscriptions": {section: "subscriptions", show: showSubscriptions},
 	"/templates":     {section: "templates", show: showTemplates, actions: actions{"create": createTemplate}},
 	"/template":      {section: "templates", show: showTemplate, actions: actions{"save": saveTemplate, "delete": deleteTemplate}},
+	"/aliases":       {section: "aliases", show: showAliases, actions: actions{"create": createAlias}},
+	"/alias":         {section: "aliases", show: showAlias, actions: actions{"save": saveAlias, "delete": deleteAlias}},
+	"/devices":       {section: "devices", show: showMasters, actions: actions{"create": createMaster}},
+	"/device":        {section: "devices", show: showMaster, actions: actions{"save": saveMaster, "delete": deleteMaster}},
 	"/services":      {section: "services", show: showService, actions: actions{"save": saveService}},
 }
 

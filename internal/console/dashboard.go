@@ -19,8 +19,8 @@ type dashboard struct {
 	Radios  api.SubscriptionCounts
 	Patches api.Page[api.GroupSummary]
 	Changes []change
-	// Database is how long this node took to catch up with it.
-	Database time.Duration
+	// Database is the milliseconds that it took to answer.
+	Database float64
 
 	// The rest is for administrators.
 	Users api.UserCounts
@@ -34,10 +34,10 @@ type dashboard struct {
 func showDashboard(v *visit) (err error) {
 	var d dashboard
 	began := time.Now()
-	if err := v.config.DB.Sync(v.ctx); err != nil {
+	if _, err := v.config.DB.Exec(v.ctx, `SELECT 1`); err != nil {
 		return err
 	}
-	d.Database = time.Since(began).Round(100 * time.Microsecond)
+	d.Database = 1000 * time.Since(began).Seconds()
 	if d.Radios, err = get[api.SubscriptionCounts](v, "/subscription-counts"); err != nil {
 		return err
 	}
@@ -82,39 +82,4 @@ func (v *visit) recentChanges() ([]change, error) {
 	}
 	slices.SortFunc(events, func(a, b api.Event) int { return cmp.Compare(b.ID, a.ID) })
 	return v.changes(events[:min(len(events), recentChanges)]), nil
-}
-
-const foundAtMost = 15
-
-type findings struct {
-	Users  api.Page[api.User]
-	Groups api.Page[api.GroupSummary]
-}
-
-func showFind(v *visit) (err error) {
-	var f findings
-	if f.Groups, err = first[api.GroupSummary](v, "/groups", foundAtMost, v.search()); err != nil {
-		return err
-	}
-	if v.Admin {
-		if f.Users, err = first[api.User](v, "/users", foundAtMost, v.search()); err != nil {
-			return err
-		}
-	}
-	return render(v, "find", "Search", f)
-}
-
-func showSubscriptions(v *visit) error {
-	subscriptions, err := list[api.Subscription](v, "/subscriptions", v.pass("state"), v.pass("subscriber"))
-	if err != nil {
-		return err
-	}
-	counts, err := get[api.SubscriptionCounts](v, "/subscription-counts")
-	if err != nil {
-		return err
-	}
-	return render(v, "subscriptions", "Subscriptions", struct {
-		listing[api.Subscription]
-		Counts api.SubscriptionCounts
-	}{subscriptions, counts})
 }

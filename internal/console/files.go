@@ -42,7 +42,7 @@ func (c *Console) loadFiles() error {
 		"link":   c.link,
 		"asset":  func(name string) string { return c.link(assetPath+name, "v", c.assets[name].version) },
 		"domain": func() string { return c.config.Domain },
-		"ours":   func(id string) bool { return c.short(id) != id },
+		"ours":   c.ours,
 		"short":  c.short, "when": c.when, "join": strings.Join,
 		"number": number, "count": count, "sentence": sentence, "label": label,
 		"watchGroup": watchGroup, "watchKeys": watchKeys, "watchDocument": watchDocument,

@@ -50,6 +50,9 @@ type control struct {
 	Options                  []string
 }
 
+// Wide reports whether the control needs a whole row, as an ID does.
+func (c control) Wide() bool { return c.Name == "id" || c.Name == "users" || c.Name == "radios" }
+
 // Has reports whether an option is chosen.
 func (c control) Has(option string) bool {
 	return slices.Contains(strings.Split(c.Value, "\n"), option)

@@ -71,6 +71,28 @@ func (v *visit) group(id string) (g group, err error) {
 	return g, err
 }
 
+// maxGroupNames bounds the look-ups of one page.
+const maxGroupNames = 100
+
+// GroupName returns what radios call a group of ours, or else its ID.
+func (v *visit) GroupName(id string) string {
+	if _, known := v.groupNames[id]; !known && len(v.groupNames) < maxGroupNames && v.ours(id) {
+		v.groupNames[id] = ""
+		if g, err := v.group(id); err == nil {
+			v.groupNames[id] = g.Name
+		}
+	}
+	return cmp.Or(v.groupNames[id], v.short(id))
+}
+
+// GroupNames is [visit.GroupName] for several.
+func (v *visit) GroupNames(ids []string) (names []string) {
+	for _, id := range ids {
+		names = append(names, v.GroupName(id))
+	}
+	return names
+}
+
 func (v *visit) thisGroup() (group, error) { return v.group(v.Query.Get("id")) }
 
 // OutOfService reports whether the group's calls are refused.
@@ -136,7 +158,7 @@ func saveGroup(v *visit) (err error) {
 	if edit.Unset, err = readEdits(v, groupLayout, &edit); err != nil {
 		return err
 	}
-	g, err := apiclient.Patch[api.Group](v.ctx, v.api, apiclient.Path("groups", v.Query.Get("id")), edit, v.ifMatch())
+	g, err := apiclient.Patch[api.Group](v.ctx, v.api, v.named("groups", "id"), edit, v.ifMatch())
 	if err != nil {
 		return err
 	}

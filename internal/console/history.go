@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/http"
 	"net/url"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -21,10 +22,12 @@ type change struct {
 	Noun, Name, Link string
 	Summary          string
 	Page             string
-	// Watch is set on a document's newest change in a list, and Superseded on its others.
+	// Watch is set on the newest change in a list to a document or a group's key, and Superseded on the others.
 	Watch      watch
 	Superseded bool
 }
+
+const settingsChanged = "Settings changed"
 
 var pastTense = map[string]string{
 	"create": "Created", "change": "Changed", "delete": "Deleted", "disable": "Disabled", "enable": "Enabled", "configure": "Configured",
@@ -33,16 +36,12 @@ var pastTense = map[string]string{
 
 func (v *visit) changeOf(e api.Event) change {
 	c := change{Event: e, Noun: label(e.Kind), Name: v.short(e.Subject), Page: v.link("/change", "id", strconv.FormatInt(e.ID, 10))}
-	c.Summary = cmp.Or(pastTense[e.Action], label(e.Action))
-	if detail := v.short(e.Detail); detail != "" && e.Action == "change" {
-		c.Summary = sentence(detail)
-		c.Summary = c.Summary[:len(c.Summary)-1]
-	} else if detail != "" {
-		c.Summary += ": " + detail
-	}
+	c.Summary = v.summary(e)
 	switch {
 	case e.Group != "":
-		c.Noun, c.Name, c.Link, c.Watch = "Group", v.short(e.Group), v.link("/group", "id", e.Group), watchGroup(e.Group)
+		c.Noun, c.Name, c.Link, c.Watch = "Group", v.GroupName(e.Group), v.link("/group", "id", e.Group), watchGroup(e.Group)
+	case e.Kind == "key" && strings.HasPrefix(e.Detail, "group key "):
+		c.Noun, c.Name, c.Link, c.Watch = "Group key", v.GroupName(e.Subject), v.link("/group/keys", "id", e.Subject), watchKeys(e.Subject)
 	case e.Kind == "user":
 		c.Link = v.link("/user", "name", e.Subject)
 	case e.Kind == "document":
@@ -52,6 +51,27 @@ func (v *visit) changeOf(e api.Event) change {
 		c.Link, c.Watch = "", ""
 	}
 	return c
+}
+
+// otherGroups finds where the detail of a group's event names groups, and not members.
+var otherGroups = regexp.MustCompile(`(joins|part of) ([^;]+)`)
+
+func (v *visit) summary(e api.Event) string {
+	verb, detail := cmp.Or(pastTense[e.Action], label(e.Action)), e.Detail
+	if at := otherGroups.FindStringSubmatchIndex(detail); at != nil && e.Group != "" {
+		detail = detail[:at[4]] + strings.Join(v.GroupNames(strings.Split(detail[at[4]:at[5]], ", ")), ", ") + detail[at[5]:]
+	}
+	switch detail = v.short(detail); {
+	case detail == "" && e.Action == "change":
+		return settingsChanged
+	case detail == "" || e.Action == "create" && detail == e.Subject:
+		return verb
+	case e.Action == "change" || strings.HasPrefix(capital(detail), verb):
+		return strings.TrimSuffix(sentence(detail), ".")
+	case e.Kind == "key" && strings.HasPrefix(detail, "group key "):
+		return "New" + strings.TrimPrefix(detail, "group")
+	}
+	return verb + ": " + detail
 }
 
 // nameDocument words a path such as org.3gpp.mcptt.user-profile/global/templates/responder.xml.
@@ -66,11 +86,16 @@ func (v *visit) nameDocument(c *change) {
 	case kind == "service-config":
 		c.Noun, c.Name, c.Watch = label(kind), label(service), watchDocument(c.Subject)
 		if key.Dir == "" {
+			if c.Action == "create" { // the built-in settings are first stored when they are edited
+				c.Summary = settingsChanged
+			}
 			c.Link = v.link("/services", "service", service)
 		}
 	case kind == "user-profile" && key.XUI == "":
 		// Radios subscribe to the profiles that are made from it, and not to it.
 		c.Noun, c.Name, c.Link = label(service)+" template", name, v.link("/template", "name", name)
+	case kind == "ue-config" || kind == "ue-init-config":
+		c.Noun, c.Name, c.Link = label(kind), name, v.link("/devices")
 	case kind == "":
 		c.Noun, c.Name, c.Watch = label(service), v.short(key.XUI), watchDocument(c.Subject)
 	default:
@@ -82,13 +107,14 @@ func (v *visit) nameDocument(c *change) {
 func (v *visit) changes(events []api.Event) []change {
 	changes, seen := make([]change, len(events)), map[string]bool{}
 	for i, e := range events {
-		if changes[i] = v.changeOf(e); e.Kind != "document" {
-			continue
+		c := v.changeOf(e)
+		if thing := e.Kind + " " + e.Subject; e.Kind == "document" || c.Watch != "" {
+			if c.Superseded = seen[thing]; c.Superseded {
+				c.Watch = ""
+			}
+			seen[thing] = true
 		}
-		if seen[e.Subject] {
-			changes[i].Watch, changes[i].Superseded = "", true
-		}
-		seen[e.Subject] = true
+		changes[i] = c
 	}
 	return changes
 }

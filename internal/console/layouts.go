@@ -161,3 +161,51 @@ var serviceLayouts = map[string]layout{
 		{"file_availability", "Files are kept for (s)", ""},
 	}}}, commonServiceSections...),
 }
+
+var aliasLayout = layout{{fields: []setting{
+	{"max_activations", "Users at once", ""},
+	{"priority", "Priority", ""},
+	{"allow_takeover", "Another user may take it over", ""},
+	{"services", "Services", ""},
+	{"users", "Who may activate it", "One user name or ID on each line."},
+}}}
+
+var initialLayout = layout{
+	{title: "Network", fields: []setting{
+		{"plmn", "Home network", "Its country and network code."},
+		{"apn", "Access point for calls", ""},
+		{"core_apn", "Access point for this server", ""},
+		{"identity_apn", "Access point for log-in", ""},
+		{"mcptt_server", "Voice server", "Its SIP URI."},
+		{"mcvideo_server", "Video server", ""},
+		{"mcdata_server", "Data server", ""},
+		{"http_proxy", "HTTP proxy", ""},
+		{"integrity_protection", "Radios sign their signalling", ""},
+		{"confidentiality_protection", "Radios encrypt it", ""},
+	}},
+	{title: "Addresses (an empty one is this server’s)", folded: true, fields: []setting{
+		{"authorization_endpoint", "Log-in", ""},
+		{"token_endpoint", "Tokens", ""},
+		{"gms", "Group server", ""},
+		{"gms_subscription_uri", "Group subscriptions", ""},
+		{"gms_xcap_root", "Group documents", ""},
+		{"cms", "Configuration server", ""},
+		{"cms_xcap_root", "Configuration documents", ""},
+		{"kms", "Key server", ""},
+	}},
+	{title: "Timers", folded: true, fields: []setting{
+		{"t100", "Floor release (s)", "T100"},
+		{"t101", "Floor request (s)", "T101"},
+		{"t103", "End of media (s)", "T103"},
+		{"t104", "Queue position request (s)", "T104"},
+		{"t132", "Queued and granted (s)", "T132"},
+	}},
+}
+
+var radioLayout = layout{{title: "Calls", fields: []setting{
+	{"max_private_calls", "Private calls at once", ""},
+	{"max_group_calls", "Group calls at once", ""},
+	{"max_transmissions", "Senders received at once", ""},
+	{"prefer_ipv6", "Prefer IPv6", ""},
+	{"relay", "May relay for other radios", ""},
+}}}

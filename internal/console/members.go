@@ -152,8 +152,12 @@ func (v *visit) removeFrom(groupID string, ids []string) error {
 	if !v.confirmed() {
 		return v.ask(q)
 	}
-	if _, err := v.changeMembers(g.ID, api.MemberChanges{Remove: ids}); err != nil {
+	counts, err := v.changeMembers(g.ID, api.MemberChanges{Remove: ids})
+	if err != nil {
 		return err
+	}
+	if counts.Removed == 0 {
+		return problem(http.StatusConflict, "nobody was removed, because %s does not list %s", g.Name, who)
 	}
 	return v.done(v.Here(), w, "Removed %s from %s.", who, g.Name)
 }

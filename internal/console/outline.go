@@ -2,6 +2,7 @@ package console
 
 import (
 	"cmp"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -25,9 +26,26 @@ var wrappers = []string{"list-service", "anyExt", "ruleset", "actions", "list"}
 // identifiers are the attributes that tell an element from its siblings.
 var identifiers = []string{"uri", "id", "index", "name", "enabler"}
 
-var plainNames = map[string]string{"entry": "Entry", "uri-entry": "ID", "uri": "ID", "display-name": "Name"}
+var plainNames = map[string]string{
+	"uri-entry": "ID", "uri": "ID", "display-name": "Name", "XUI-URI": "User ID", "join-handling": "Allow join",
+	"mcvideo-mcvideo-id": "Video ID", "mcdata-mcdata-id": "Data ID",
+}
 
-func nameOf(local string) string { return cmp.Or(plainNames[local], label(local)) }
+// The schemas join words by hyphens or by capitals, as in MaxSimultaneousCallsN6 and MCPTTGroupInfo.
+var (
+	afterAbbreviation = regexp.MustCompile(`([A-Z]{3,}|MCVideo|MCData)([A-Z][a-z]{2})`)
+	afterWord         = regexp.MustCompile(`[a-z][A-Z]([a-z]|[A-Z0-9])`)
+	capitalised       = regexp.MustCompile(` [A-Z][a-z]`)
+)
+
+func nameOf(local string) string {
+	if strings.ToLower(local) == local {
+		return cmp.Or(plainNames[local], label(local))
+	}
+	words := afterAbbreviation.ReplaceAllString(label(local), "$1 $2")
+	words = afterWord.ReplaceAllStringFunc(words, func(joint string) string { return joint[:1] + " " + joint[1:] })
+	return cmp.Or(plainNames[local], capitalised.ReplaceAllStringFunc(words, strings.ToLower))
+}
 
 // part is an element or an attribute.
 type part struct {
@@ -103,7 +121,11 @@ func (p part) summary() string {
 	if p.value != "" {
 		values = append(values, p.value)
 	}
-	for _, inner := range partsOf(p.element) {
+	inside := partsOf(p.element)
+	if len(values) == 0 && len(inside) == 1 && inside[0].element != nil && len(inside[0].element.Children) > 0 && inside[0].element.Value("uri") == "" {
+		return inside[0].summary() // its name would add little
+	}
+	for _, inner := range inside {
 		if len(values) == maxSummary {
 			return strings.Join(values, "; ") + "; …"
 		}

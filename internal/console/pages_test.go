@@ -69,12 +69,13 @@ func TestUsersTextStaysText(t *testing.T) {
 		b.open("/group/settings?id=a").press("Delete").want(200, hostile),
 		b.open("/import").press("Preview", "file", "username,<blink>\n<blink>x,y\n").want(200, "<blink>x"),
 		b.open("/patches").press("Patch ticked", "group", csctest.ID("a"), "group", csctest.ID("south")).press("Patch together").want(200, hostile),
+		b.open("/aliases").press("Create", "id", "engine-7").want(200),
 		b.open("/user?name=" + url.QueryEscape(hostile)).want(404),
 	} {
 		inert(p)
 	}
 	paths := crawl(b, inert, "/find?search=blink", "/users?search="+url.QueryEscape(hostile), "/export")
-	for _, want := range []string{"/group/member", "/group/keys", "/group/history", "/user/profile", "/user/radio", "/user/history", "/change", "/template", "/services", "/subscriptions"} {
+	for _, want := range []string{"/group/member", "/group/keys", "/group/history", "/user/profile", "/user/radio", "/user/history", "/change", "/template", "/services", "/subscriptions", "/alias", "/device"} {
 		if !slices.Contains(paths, want) {
 			t.Errorf("no link led to %s", want)
 		}
@@ -86,7 +87,7 @@ func TestDispatchersSeeOnlyWhatTheyMayUse(t *testing.T) {
 	s := csctest.Start(t)
 	b := logIn(t, s, "dispatcher")
 	crawl(b, nil, "/find?search=a") // so no link leads to a refusal
-	for _, path := range []string{"/users", "/users/new", "/user?name=alice", "/user/radio?name=alice", "/import", "/export", "/subscriptions", "/templates", "/services", "/suggest?of=users"} {
+	for _, path := range []string{"/users", "/users/new", "/user?name=alice", "/user/radio?name=alice", "/import", "/export", "/subscriptions", "/templates", "/aliases", "/devices", "/services", "/suggest?of=users"} {
 		b.open(path).want(403).lacks("Alice")
 	}
 	_, _, fields := b.open("/").form("Log out")
@@ -143,7 +144,7 @@ func TestMembersKeysAndRestore(t *testing.T) {
 	removal.follow("Show XML").want(200, "<entry")
 	stale := removal.press("Undo").want(200, "Added", "Member bob")
 	north.press("Add members", "members", "Carol").want(200, "Added carol")
-	stale.press("Restore").want(412).press("Restore the version before").want(200, "Member carol").press("Restore").want(200, "Restored north", "Bob").lacks("Carol")
+	stale.press("Restore").want(412).press("Restore the version before").want(200, "Member carol").press("Restore").want(200, "Restored North", "Bob").lacks("Carol")
 
 	b.open("/group/settings?id=north").press("Delete").press("Delete").want(200, "Deleted")
 	b.open("/").follow("Deleted").press("Undo").press("Restore").want(200, "Restored north", "Alice")
@@ -254,5 +255,40 @@ func TestImportStoresOnlyWhatWasPreviewed(t *testing.T) {
 	exists("yan", 404)
 	if file := b.open("/import").press("Download", "separator", "semicolon"); !strings.Contains(file.body, "zoe;") || !strings.HasPrefix(file.Header.Get("Content-Disposition"), "attachment") {
 		t.Errorf("the export is %q", file.body)
+	}
+}
+
+func TestAliasesAndDevices(t *testing.T) {
+	t.Parallel()
+	s := csctest.Start(t)
+	b := logIn(t, s, "admin")
+	alias := b.open("/aliases").press("Create", "id", "engine-7").press("Save", "users", "bob", "max_activations", "2").want(200, "Saved").holds("Save", "max_activations", "2")
+	b.open("/user/radio?name=bob").want(200, "engine-7")
+	b.open("/aliases").want(200, "engine-7")
+	alias.press("Delete").press("Delete").want(200, "no aliases")
+
+	const served = "/user/radio?name=bob&device=urn:gsma:imei:35875810-123456-0"
+	b.open("/devices").press("Create", "name", "vans", "radios", "3587").want(422, "“3587” is no IMEI").holds("Create", "radios", "3587")
+	vans := b.open("/devices").press("Create", "name", "vans", "radios", "35875810-100000-199999\r\n490154203237518\r\n").want(200, "Created")
+	vans.holds("Save", "radios", "35875810-100000-199999\r\n49015420-323751").press("Save", "plmn", "26201").want(200, "Saved")
+	b.open(served).follow("Initial").want(200, "26201")
+	vans.follow("Voice").press("Save", "max_group_calls", "7").want(200, "Saved").holds("Save", "max_group_calls", "7")
+	b.open("/devices").want(200, "2 listed").follow("vans").press("Delete").press("Delete").want(200, "Deleted the set vans")
+	b.open(served).follow("Initial").want(200).lacks("26201")
+}
+
+// The forms name the API's fields as text, so each must be shown to save as it is.
+func TestUntouchedFormsSave(t *testing.T) {
+	t.Parallel()
+	s := csctest.Start(t)
+	b := logIn(t, s, "admin")
+	for _, path := range []string{"/services", "/services?service=mcvideo", "/services?service=mcdata", "/template?name=dispatcher",
+		"/device?name=default", "/device?name=default&service=mcvideo", "/user?name=bob", "/user/profile?name=bob", "/group/member?id=north&member=bob"} {
+		b.open(path).press("Save").want(200, "Saved")
+	}
+	for _, path := range []string{"/group", "/user", "/change", "/change?id=0", "/template", "/alias", "/device", "/group/member?id=north", "/services?service=x", "/users?cursor=%00", "/history?hours=99999999999"} {
+		if p := b.open(path); p.StatusCode >= 500 {
+			t.Errorf("%s has status %d", path, p.StatusCode)
+		}
 	}
 }

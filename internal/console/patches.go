@@ -15,6 +15,16 @@ const (
 	maxPatchName    = 256
 )
 
+type constituent struct{ ID, Name string }
+
+// Constituents names the groups of a patch.
+func (v *visit) Constituents(ids []string) (groups []constituent) {
+	for _, id := range ids {
+		groups = append(groups, constituent{id, v.GroupName(id)})
+	}
+	return groups
+}
+
 func showPatches(v *visit) error {
 	patches, err := first[api.GroupSummary](v, "/temporary-groups", maxPatchesShown)
 	if err != nil {
@@ -71,7 +81,7 @@ func tearDown(v *visit) error {
 		return err
 	}
 	if !v.confirmed() {
-		return v.ask(question{Title: "Tear down " + g.Name + "?", Button: "Tear down", Items: g.Constituents,
+		return v.ask(question{Title: "Tear down " + g.Name + "?", Button: "Tear down", Items: v.GroupNames(g.Constituents),
 			Text: "These groups stop hearing each other, and carry on by themselves."})
 	}
 	if err := apiclient.Delete(v.ctx, v.api, apiclient.Path("temporary-groups", g.ID)); err != nil {

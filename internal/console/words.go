@@ -14,6 +14,9 @@ import (
 // short leaves out of a text what all IDs of our domain share.
 func (c *Console) short(text string) string { return c.ownID.ReplaceAllString(text, "$1$2") }
 
+// ours reports whether an ID is in our domain.
+func (c *Console) ours(id string) bool { return c.short(id) != id }
+
 // when writes a time in UTC. The script puts it into the visitor's zone.
 func (c *Console) when(t time.Time) template.HTML {
 	if t = t.UTC(); t.IsZero() {
@@ -66,10 +69,12 @@ var labels = map[string]string{
 	"ue-init-config": "Initial configuration", "ue-config": "Radio configuration", "service-config": "Service settings",
 }
 
+var spaces = strings.NewReplacer("-", " ", "_", " ")
+
 // label words one of the API's names. Templates give it strings of several types.
 func label(name any) string {
 	text := fmt.Sprint(name)
-	return cmp.Or(labels[text], capital(strings.NewReplacer("-", " ", "_", " ").Replace(text)))
+	return cmp.Or(labels[text], capital(spaces.Replace(text)))
 }
 
 // splitList returns the items of a list that was typed or pasted.

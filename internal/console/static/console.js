@@ -110,16 +110,26 @@ function afterTyping(element, action) {
   });
 }
 
+async function search(form) {
+  const address = () => `${location.pathname}?${new URLSearchParams([...new FormData(form)].filter(([, value]) => value))}`;
+  const asked = address();
+  searching++;
+  // If a row is ticked while the answer is on its way, that answer would lose the tick.
+  const answered = await replaceFrom(asked, () => (address() === asked ? all("#results") : []));
+  searching--;
+  if (answered && address() !== asked) return search(form);
+  if (answered) history.replaceState(null, "", asked);
+}
+
 for (const form of all("form[data-search]")) {
-  afterTyping(form, async (event) => {
-    if (event.target.closest("#results")) return;
-    const fields = () => new URLSearchParams([...new FormData(form)].filter(([, value]) => value));
-    const asked = `${location.pathname}?${fields()}`;
-    // If a row is ticked while the answer is on its way, that answer would lose the tick.
-    const results = () => (`${location.pathname}?${fields()}` === asked ? all("#results") : []);
-    searching++;
-    if (await replaceFrom(asked, results)) history.replaceState(null, "", asked);
-    searching--;
+  afterTyping(form, (event) => event.target.closest("#results") || search(form));
+  // Ticked groups come along to the next page.
+  form.addEventListener("click", ({ target }) => {
+    if (!target.matches(".pager a")) return;
+    const url = new URL(target.href);
+    url.searchParams.delete("group");
+    for (const id of new FormData(form).getAll("group")) url.searchParams.append("group", id);
+    target.href = url;
   });
 }
 
