@@ -13,9 +13,7 @@ import (
 )
 
 //go:embed templates static
-var embedded embed.FS
-
-var files fs.FS = embedded
+var files embed.FS
 
 const assetPath = "/console/static/"
 

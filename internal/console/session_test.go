@@ -112,7 +112,7 @@ func TestTabsOnTwoNodesShareOneRefreshToken(t *testing.T) {
 		var tabs sync.WaitGroup
 		for i := range 8 {
 			tabs.Go(func() {
-				if tab := b.send("GET", nodes[i%2]+"/groups", nil, "X-Background", "1"); tab.StatusCode != 200 {
+				if tab := b.send("GET", nodes[i%2]+"/groups", nil, "X-Background", "1"); tab.StatusCode != http.StatusOK {
 					t.Errorf("a tab got %d", tab.StatusCode)
 				}
 			})

@@ -43,6 +43,15 @@ func (b browser) click(selector, text string) {
 	b.sees("main", text)
 }
 
+// clickLive is click for a part of the page that replaces itself every few
+// seconds, where finding and clicking must be one step.
+func (b browser) clickLive(selector, label, text string) {
+	b.t.Helper()
+	b.until(`window.old = [...document.querySelectorAll(` + strconv.Quote(selector) + `)].some(e => e.innerText == ` + strconv.Quote(label) + ` && !e.click())`)
+	b.until(`!window.old`)
+	b.sees("main", text)
+}
+
 func TestConsoleInChromium(t *testing.T) {
 	s := csctest.Start(t)
 	b := newBrowser(t)
@@ -106,14 +115,13 @@ func TestConsoleInChromium(t *testing.T) {
 	radio.AwaitGroup(flood, func(g client.Group) bool { return keys(g) == 2 })
 	b.sees("#in-force", "2 of 2 acknowledged")
 	b.screenshot("console-patches")
-	b.click("#in-force button", "stop hearing each other")
+	b.clickLive("#in-force button", "Tear down…", "stop hearing each other")
 	b.click("#confirm", "No groups are patched")
 	radio.AwaitGroup(flood, func(g client.Group) bool { return keys(g) == 1 })
 
 	// Restore the version without bob, which must not leave him the key.
 	menu("/history", "Added zoe")
-	b.until(`[...document.querySelectorAll("a.plain")].find(a => a.innerText == "Added zoe").id = "wanted"`)
-	b.click("#wanted", "Member zoe")
+	b.clickLive("a.plain", "Added zoe", "Member zoe")
 	b.click("#restore", "Member bob")
 	b.screenshot("console-restore")
 	b.click("#confirm", "Restored Flood")
