@@ -15,6 +15,7 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 	"github.com/danielgtaylor/huma/v2/adapters/humachi"
 	"github.com/go-chi/chi/v5"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/mcx-csc/csc/internal/api"
 	"github.com/mcx-csc/csc/internal/auth"
@@ -42,6 +43,7 @@ type API struct {
 	http.Handler
 	config Config
 	huma   huma.API
+	values *semaphore.Weighted // see maxValues
 }
 
 // New returns an API that has only its OpenAPI document.
@@ -57,7 +59,7 @@ func New(config Config) *API {
 	}
 
 	routes := chi.NewRouter()
-	a := &API{Handler: http.StripPrefix(api.Prefix, routes), config: config, huma: humachi.New(routes, c)}
+	a := &API{Handler: http.StripPrefix(api.Prefix, routes), config: config, huma: humachi.New(routes, c), values: semaphore.NewWeighted(maxValues)}
 	routes.NotFound(func(w http.ResponseWriter, _ *http.Request) {
 		WriteProblem(w, http.StatusNotFound, "there is no such route; "+api.Prefix+"/openapi.json lists them")
 	})
@@ -126,7 +128,7 @@ func Handle[In, Out any](a *API, op Op, handler func(context.Context, Call, *In)
 		MaxBodyBytes: -1, BodyReadTimeout: bodyTimeout,
 		Responses:   op.responses(),
 		Security:    op.Access.requirements(),
-		Middlewares: huma.Middlewares{a.admit(op.Access), takeBody(cmp.Or(op.MaxBody, DefaultMaxBody), !isFile)},
+		Middlewares: huma.Middlewares{a.admit(op.Access), a.takeBody(cmp.Or(op.MaxBody, DefaultMaxBody), !isFile)},
 	}, func(ctx context.Context, in *In) (*Out, error) {
 		out, err := handler(ctx, ctx.Value(callKey{}).(Call), in)
 		if err != nil {

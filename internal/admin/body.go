@@ -13,16 +13,18 @@ import (
 )
 
 const (
-	// maxValues bounds the values in a JSON body. One costs up to some hundred
-	// bytes when it is decoded, however few it took to write.
+	// maxValues bounds the values in a JSON body, and in all that are being worked
+	// on. One costs up to some hundred bytes when it is decoded, however few it took
+	// to write. Bodies up to smallBody are not counted, and so never wait.
 	maxValues = 500_000
+	smallBody = 8 << 10
 	// pieceSize is the most that is set aside for a body before it has arrived.
 	pieceSize = 256 << 10
 )
 
 // takeBody reads the body in huma's place, which would take four times the limit
 // in memory to refuse one, and read it even if its length is known to be too great.
-func takeBody(limit int64, isJSON bool) func(huma.Context, func(huma.Context)) {
+func (a *API) takeBody(limit int64, isJSON bool) func(huma.Context, func(huma.Context)) {
 	return func(c huma.Context, next func(huma.Context)) {
 		r, w := humachi.Unwrap(c)
 		if r.Body == nil || r.Body == http.NoBody {
@@ -30,6 +32,10 @@ func takeBody(limit int64, isJSON bool) func(huma.Context, func(huma.Context)) {
 			return
 		}
 		body, err := readPieces(r, limit)
+		var values int64
+		if err == nil && isJSON && body.size > smallBody {
+			values = body.values()
+		}
 		switch {
 		case errors.Is(err, errTooLarge):
 			WriteProblem(w, http.StatusRequestEntityTooLarge, fmt.Sprintf("the body is too large: the limit is %d bytes", limit))
@@ -37,9 +43,12 @@ func takeBody(limit int64, isJSON bool) func(huma.Context, func(huma.Context)) {
 			WriteProblem(w, http.StatusRequestTimeout, "the body did not arrive in time")
 		case err != nil:
 			WriteProblem(w, http.StatusBadRequest, "the body was cut short")
-		case isJSON && body.size > maxValues && body.values() > maxValues:
+		case values > maxValues:
 			WriteProblem(w, http.StatusRequestEntityTooLarge, fmt.Sprintf("the body has more than %d values", maxValues))
+		case values > 0 && a.values.Acquire(r.Context(), values) != nil:
+			WriteProblem(w, http.StatusRequestTimeout, "the request was given up")
 		default:
+			defer a.values.Release(values)
 			r.Body = body
 			next(c)
 		}
@@ -77,7 +86,7 @@ func readPieces(r *http.Request, limit int64) (*pieces, error) {
 }
 
 // values counts the commas and opening brackets outside strings.
-func (p *pieces) values() (n int) {
+func (p *pieces) values() (n int64) {
 	inString, escaped := false, false
 	for _, piece := range p.rest {
 		for _, c := range piece {

@@ -149,18 +149,21 @@ type queuedBody struct {
 }
 
 func (b *queuedBody) Read(p []byte) (int, error) {
-	if b.read > largeBody && !b.hasTurn {
+	n, err := b.ReadCloser.Read(p)
+	if b.read += n; b.read > largeBody && !b.hasTurn {
 		if err := b.turns.Acquire(b.ctx, b.needs); err != nil {
 			return 0, err
 		}
 		b.hasTurn = true
 	}
-	n, err := b.ReadCloser.Read(p)
-	b.read += n
 	return n, err
 }
 
 func (b *queuedBody) leave() {
+	if b.read > 2*hugeBody {
+		// The next of its kind would outrun the collector. Only administrators get this far.
+		debug.FreeOSMemory()
+	}
 	if b.hasTurn {
 		b.turns.Release(b.needs)
 	}
