@@ -50,6 +50,7 @@ func asAt(at time.Time) csctest.Option {
 		began := time.Now()
 		c.Now = func() time.Time { return at.Add(time.Since(began)) }
 		c.PublicURL, c.HistoryRetention = "https://csc.example.org", 0
+		c.Services = []server.Service{server.ServeIdMS, server.ServeKMS, server.ServeXCAP, server.ServeAdmin}
 	}
 }
 

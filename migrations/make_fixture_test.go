@@ -22,7 +22,10 @@ import (
 
 var newFixture = flag.String("fixture", "", "keep this version's fixture as testdata/`NAME`")
 
-const northPath = "org.openmobilealliance.groups/global/byGroupID/" + csctest.North
+const (
+	northPath   = "org.openmobilealliance.groups/global/byGroupID/" + csctest.North
+	profilePath = "org.3gpp.mcptt.user-profile/users/sip:dispatcher@" + csctest.Domain + "/mcptt-user-profile-1.xml"
+)
 
 // The fixture of the present version is made and checked in every run, so that
 // this code stays ready for the next release.
@@ -96,6 +99,8 @@ func storeEveryKind(t *testing.T, s *csctest.Server, want *expected) {
 			t.Errorf("%s %s: %s", c[0], c[1], r.Body)
 		}
 	}
+	s.XCAP(t, want.AdminToken, "PUT", profilePath+"/~~/mcptt-user-profile/Pre-selected-indication", "<Pre-selected-indication/>",
+		"Content-Type: application/xcap-el+xml").Want(http.StatusCreated)
 	want.ServerToken = csctest.JSON[api.ServerToken](s.REST(t, want.AdminToken, "POST", "/clients/mcx-server/tokens", `{}`)).Token
 }
 
