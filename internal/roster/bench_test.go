@@ -12,7 +12,6 @@ import (
 
 	"github.com/mcx-csc/csc/internal/api"
 	"github.com/mcx-csc/csc/internal/csctest"
-	"github.com/mcx-csc/csc/internal/pgtest"
 )
 
 // fleet is a roster without passwords, with a group for every 50 users and each user in three.
@@ -27,15 +26,15 @@ func fleet(users int) string {
 }
 
 // BenchmarkImport imports into a new server in a process of its own, and then
-// times what an administrator does next. Run it with -benchtime 1x. The peak is
-// the server's resident memory over all of it, on Linux.
+// times what an administrator does next. Run it with -benchtime 1x; -short
+// leaves out the later imports. The peak is the server's resident memory over all of it, on Linux.
 func BenchmarkImport(b *testing.B) {
 	for _, users := range []int{10_000, 100_000} {
 		b.Run(fmt.Sprint(users, "-users"), func(b *testing.B) {
 			file := fleet(users)
 			for range b.N {
 				b.StopTimer()
-				p := csctest.Serve(b, "--data-dir", b.TempDir(), "--database-url", pgtest.URL(b), "--admin-password", csctest.Password)
+				p := csctest.Serve(b, "--data-dir", b.TempDir(), "--admin-password", csctest.Password)
 				token := p.Token(b, "admin")
 				p.Client.Timeout = time.Hour
 				do := func(method, path, body string) *csctest.Response {
@@ -58,6 +57,10 @@ func BenchmarkImport(b *testing.B) {
 					{"members", "/groups/station-7/members"}, {"history", "/history"}, {"counts", "/user-counts"}, {"export", "/export"},
 				} {
 					timed(page[0], http.MethodGet, page[1], "")
+				}
+				if testing.Short() {
+					p.Stop()
+					continue
 				}
 				timed("repeat", http.MethodPost, "/import", file).Has(fmt.Sprintf(`"users_unchanged":%d,`, users))
 				timed("rename-all", http.MethodPost, "/import", strings.ReplaceAll(file, "Müller", "Meier")).Has(fmt.Sprintf(`"users_changed":%d,`, users))
