@@ -2,6 +2,7 @@ package gms
 
 import (
 	"errors"
+	"reflect"
 	"testing"
 
 	"github.com/mcx-csc/csc/internal/held"
@@ -23,5 +24,22 @@ func TestKeysThatAMemberHoldsAreNotMadeAgain(t *testing.T) {
 	}
 	if _, err := read("sip:stranger@x", etag); !errors.Is(err, xcap.ErrForbidden) {
 		t.Errorf("a stranger who names the version got %v", err)
+	}
+}
+
+func TestEverySettingOfAFormatChangesTheVersion(t *testing.T) {
+	n := newNode(t, Config{})
+	d := must(n.newDelivery(t.Context(), recipient{id: alice, signer: n.config.Identity}))
+	for field, value := range reflect.ValueOf(&d.format).Elem().Fields() {
+		before := d.version(keyContent{})
+		switch value.Kind() {
+		case reflect.Bool:
+			value.SetBool(!value.Bool())
+		case reflect.Int:
+			value.SetInt(value.Int() + 1)
+		}
+		if d.version(keyContent{}) == before && field.Name != "Member" {
+			t.Errorf("%s makes no difference", field.Name)
+		}
 	}
 }

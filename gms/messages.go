@@ -2,10 +2,12 @@ package gms
 
 import (
 	"context"
+	"encoding/binary"
 	"encoding/hex"
 	"errors"
 	"fmt"
 	"net/http"
+	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -95,15 +97,7 @@ func (s *Service) keyView(ctx context.Context, content keyContent, to recipient,
 		return nil, err
 	}
 	d.format.HideIdentities = d.format.HideIdentities || hidden
-	version := fmt.Appendf(nil, "%q %q %q %d %d %x %x %v", content.group, content.temporary, to,
-		d.domain.PeriodAt(d.now), d.keySet.Period, d.domain.PubAuthKey.Bytes(), d.keySet.Domain.PubAuthKey.Bytes(), d.format)
-	for _, keys := range [][]groupKeyRecord{content.keys, content.temporaryKeys} {
-		version = append(version, '|')
-		for _, k := range keys {
-			version = fmt.Appendf(version, " %s %t %d %d", k.ID(), k.Revoked, k.Activation.Unix(), k.Until.Unix())
-		}
-	}
-	etag := digest(version)
+	etag := d.version(content)
 	if held.Is(ctx, etag) { // or each change to a group would sign every member's keys again
 		return &xcap.View{ETag: etag}, nil
 	}
@@ -117,6 +111,36 @@ func (s *Service) keyView(ctx context.Context, content keyContent, to recipient,
 	view := &xcap.View{Doc: doc, ETag: etag}
 	s.messages.Put(messageKey{strings.Clone(content.group), to, hidden}, &keyView{view, d.now}, doc.Size())
 	return view, nil
+}
+
+// version is a digest of all that a GKTP document is made of, but for the time.
+// It is computed for every member at each change to a group, so it avoids fmt.
+func (d *delivery) version(content keyContent) string {
+	b := make([]byte, 0, 768)
+	number := func(n int64) { b = binary.AppendVarint(b, n) }
+	flag := func(on bool) { b = strconv.AppendBool(b, on) }
+	for _, text := range [...]string{content.group, content.temporary, d.id, d.kmsURI, d.signer} {
+		number(int64(len(text)))
+		b = append(b, text...)
+	}
+	b = append(append(b, d.domain.PubAuthKey.Bytes()...), d.keySet.Domain.PubAuthKey.Bytes()...)
+	number(int64(d.domain.PeriodAt(d.now)))
+	number(int64(d.keySet.Period))
+	flag(d.format.Shortened)
+	flag(d.format.HideIdentities)
+	for _, octet := range [...]int{d.format.MessageType, d.format.OuterIdentifier, d.format.InnerIdentifier} {
+		number(int64(octet))
+	}
+	for _, keys := range [...][]groupKeyRecord{content.keys, content.temporaryKeys} {
+		number(int64(len(keys)))
+		for _, k := range keys {
+			number(int64(k.ID()))
+			flag(k.Revoked)
+			number(k.Activation.Unix())
+			number(k.Until.Unix())
+		}
+	}
+	return digest(b)
 }
 
 // keysDocument wraps the markup of a GKTPs element.

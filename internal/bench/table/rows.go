@@ -142,14 +142,14 @@ func (t *table) idle(ctx context.Context) error {
 		return err
 	}
 	first, last := steps[0], steps[len(steps)-1]
-	each := int(last.Bytes) / last.Subscriptions
-	t.add(line{
-		work: bench.Count(last.Subscriptions) + " idle subscriptions", ours: bench.Count(int(last.Bytes>>20)) + " MiB",
-		result: bench.Count(each) + " bytes each", goal: "under 4 KB", reached: each < goal,
-	})
-	t.note("idle: the first %s subscriptions, with all that is cached for their users, take %s bytes each, and the others %s.",
-		bench.Count(first.Subscriptions), bench.Count(int(first.Bytes)/first.Subscriptions),
-		bench.Count(max(0, int(last.Bytes-first.Bytes))/(last.Subscriptions-first.Subscriptions)))
+	add := func(work string, bytes int64, count int) {
+		each := int(max(0, bytes)) / count
+		t.add(line{work: work, ours: bench.Count(each) + " bytes each", result: bench.Count(int(max(0, bytes)>>20)) + " MiB",
+			goal: "under 4 KB each", reached: each < goal})
+	}
+	further := last.Subscriptions - first.Subscriptions
+	add(bench.Count(last.Subscriptions)+" idle subscriptions, with the caches that they fill", last.Bytes, last.Subscriptions)
+	add("The last "+bench.Count(further)+" of them, once the caches are full", last.Bytes-first.Bytes, further)
 	return nil
 }
 

@@ -27,7 +27,7 @@ func TestTinyRows(t *testing.T) {
 	}
 	for name, want := range map[string]string{
 		"view":       "| GET of a member's filtered view of a group of 10 | ",
-		"idle":       "| 1,000 idle subscriptions | ",
+		"idle":       "| 1,000 idle subscriptions, ",
 		"add-member": "| Add a member to a group of 100 | ",
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -178,6 +178,9 @@ func (c *Conn) write(data []byte, t *Transaction) bool {
 		c.close()
 		return false
 	}
+	if c.queue == nil {
+		c.queue = *spareQueues.Get().(*[]byte)
+	}
 	c.queue = append(c.queue, data...)
 	c.endpoint.buffered.Add(int64(len(data)))
 	if t != nil {
@@ -193,6 +196,10 @@ func (c *Conn) write(data []byte, t *Transaction) bool {
 	c.mu.Unlock()
 	return true
 }
+
+// spareQueues saves growing a queue anew after each write of a fan-out, while an
+// idle connection still holds none.
+var spareQueues = sync.Pool{New: func() any { return new([]byte) }}
 
 // flush runs only while there is something to write.
 func (c *Conn) flush() {
@@ -215,6 +222,9 @@ func (c *Conn) flush() {
 			}
 		}
 		c.endpoint.buffered.Add(-int64(len(data)))
+		if cap(data) <= 2*highWater {
+			spareQueues.Put(new(data[:0]))
+		}
 	}
 }
 
