@@ -35,11 +35,11 @@ func (s *Service) loginOfRefreshToken(ctx context.Context, token string) (*login
 }
 
 // For each core, a few refreshes are worked on, which keeps it signing while some
-// wait for the database. Thousands that all signed at once would stand before
+// share a commit. Thousands that all signed at once would stand before
 // every other request in the scheduler's queue, for seconds at each of its steps.
 // Those that wait are some seconds' worth; the rest are told to come back then.
 const (
-	refreshesPerCore        = 4
+	refreshesPerCore        = 16
 	waitingRefreshesPerCore = 1024
 	refreshRetrySeconds     = 5
 )

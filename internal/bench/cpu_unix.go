@@ -1,4 +1,4 @@
-//go:build unix
+//go:build linux || darwin || freebsd
 
 package bench
 
@@ -6,6 +6,8 @@ import (
 	"runtime"
 	"syscall"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // ownUsage returns this process's processor time, and the most memory that it has had resident.
@@ -17,4 +19,11 @@ func ownUsage() (cpu time.Duration, peak int64) {
 		unit = 1
 	}
 	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano()), int64(usage.Maxrss) * unit //nolint:unconvert // 32 bits on some systems
+}
+
+// threadTime returns the processor time of the calling thread.
+func threadTime() time.Duration {
+	var now unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_THREAD_CPUTIME_ID, &now) // as above
+	return time.Duration(now.Nano())
 }

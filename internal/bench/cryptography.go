@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"cmp"
 	"context"
 	"crypto"
 	"crypto/rand"
@@ -33,7 +34,7 @@ func newBareKeys(ctx context.Context) (k *bareKeys, err error) {
 		return nil, err
 	}
 	// The tables of a key are built once it has been used for a while.
-	_, _, err = onAllCores(ctx, 64, func() error { return k.startRadio(1) })
+	_, err = onAllCores(ctx, 64, func() error { return k.startRadio(1) })
 	return k, err
 }
 
@@ -65,12 +66,32 @@ func (k *bareKeys) startRadio(groups int) error {
 	return err
 }
 
-func onAllCores(ctx context.Context, count int, work func() error) (took, cpu time.Duration, err error) {
+func onAllCores(ctx context.Context, count int, work func() error) (time.Duration, error) {
 	began := time.Now()
-	before, _ := ownUsage()
-	err = each(ctx, count, runtime.GOMAXPROCS(0), func(context.Context, int) error { return work() })
-	after, _ := ownUsage()
-	return time.Since(began), after - before, err
+	err := each(ctx, count, runtime.GOMAXPROCS(0), func(context.Context, int) error { return work() })
+	return time.Since(began), err
+}
+
+// sampleDuring runs sample now and then for as long as work lasts, and returns
+// its processor time. Samples from before and after would not do: the speed of a
+// virtual core drifts by a third within a minute.
+func sampleDuring(sample, work func() error) (spent time.Duration, count int, err error) {
+	const duty = 40 // the pause after a sample, in times its length
+	outcome := make(chan error, 1)
+	go func() { outcome <- work() }()
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	for {
+		before := threadTime()
+		err = cmp.Or(err, sample())
+		took := threadTime() - before
+		spent, count = spent+took, count+1
+		select {
+		case failure := <-outcome:
+			return spent, count, cmp.Or(failure, err)
+		case <-time.After(duty * took):
+		}
+	}
 }
 
 // keyMessages returns the group keys in a NOTIFY's body, unopened.

@@ -46,9 +46,6 @@ type Storm struct {
 	Peak int64
 }
 
-// mostSampled is for how many radios the cryptography is done, before the storm and again after it.
-const mostSampled = 1000
-
 // Restart starts radios that hold only a refresh token, against a server that
 // has itself just started. Each gets the initial configuration, new tokens, its
 // identity keys, two subscriptions, its documents and its group keys.
@@ -66,29 +63,23 @@ func (l *Lab) Restart(ctx context.Context, fleet Fleet) (s Storm, err error) {
 	if err != nil {
 		return s, err
 	}
-	sample := func() error {
-		l.show("measuring the cryptography alone", 0, 0)
-		count := min(fleet.Radios, mostSampled)
-		_, cpu, err := onAllCores(ctx, count, func() error { return bare.startRadio(fleet.Groups) })
-		s.Cryptography += cpu / time.Duration(2*count) * time.Duration(fleet.Radios)
-		return err
-	}
-	if err := sample(); err != nil {
-		return s, err
-	}
 	if err := in.start(ctx); err != nil {
 		return s, err
 	}
 	var witnesses []*radio
-	s.CPU, err = in.meter(ctx, func() error {
-		return in.profiled(ctx, func() (err error) {
-			witnesses, err = in.storm(ctx, fleet, tokens, &s)
-			return err
+	spent, samples, err := sampleDuring(func() error { return bare.startRadio(fleet.Groups) }, func() (err error) {
+		s.CPU, err = in.meter(ctx, func() error {
+			return in.profiled(ctx, func() (err error) {
+				witnesses, err = in.storm(ctx, fleet, tokens, &s)
+				return err
+			})
 		})
+		return err
 	})
 	if err != nil {
 		return s, err
 	}
+	s.Cryptography, s.CPU.Load = spent/time.Duration(samples)*time.Duration(fleet.Radios), max(0, s.CPU.Load-spent)
 	usage, err := call[Usage](ctx, in, "Usage", None{})
 	if s.Peak = usage.Peak; err != nil {
 		return s, err
@@ -100,8 +91,7 @@ func (l *Lab) Restart(ctx context.Context, fleet Fleet) (s Storm, err error) {
 			}
 		}
 	}
-	err = sample()
-	return s, err
+	return s, nil
 }
 
 // storm starts the radios, and returns those that are to open their keys.

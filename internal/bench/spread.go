@@ -140,7 +140,6 @@ func (l *Lab) Rekey(ctx context.Context, members, rounds int) (Spread, error) {
 				}
 			}
 		}
-		took, _, err := onAllCores(ctx, members, bare.deliverKey)
-		return took, err
+		return onAllCores(ctx, members, bare.deliverKey)
 	})
 }
