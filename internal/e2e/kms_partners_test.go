@@ -155,7 +155,7 @@ func TestKMSStandsApart(t *testing.T) {
 		t.Errorf("during the outage: %v", err)
 	}
 	clock.move(kmsPeriod)
-	if _, err := s.Keyring.KeySet(ctx, csctest.ID("gms"), clock.now()); !db.Unavailable(err) {
+	if _, err := s.Keyring.KeySet(ctx, csctest.ID("gms"), clock.now()); !db.Unavailable(err) || !errors.Is(err, keyring.ErrUnavailable) {
 		t.Errorf("keys that are not held: %v", err)
 	}
 	kms = kms.Restart(t)

@@ -13,6 +13,9 @@ import (
 // ErrUnknownDomain means that no certificate is held for a KMS URI.
 var ErrUnknownDomain = errors.New("no certificate is held for that key server")
 
+// ErrUnavailable means that a KMS that stands apart gives no keys for now.
+var ErrUnavailable = errors.New("the KMS is unavailable")
+
 // Keyring is the KMS as this system's own servers see it, in process or over
 // HTTP. Its answers are cached, so they are cheap, and whoever observes the
 // context learns when a certificate changes.

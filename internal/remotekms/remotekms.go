@@ -90,8 +90,12 @@ func (k *Keyring) refresh(ctx context.Context) (changed bool, err error) {
 
 // unreachable makes callers answer 503, as they do while the database is away.
 func unreachable(err error) error {
-	return fmt.Errorf("the KMS gives no keys (%w): %w", db.ErrUnavailable, err)
+	return outage{fmt.Errorf("%w: %w", keyring.ErrUnavailable, err)}
 }
+
+type outage struct{ error }
+
+func (o outage) Unwrap() []error { return []error{o.error, db.ErrUnavailable} }
 
 // Domain implements [keyring.Keyring].
 func (k *Keyring) Domain(ctx context.Context, kmsURI string, at time.Time) (*mikey.Domain, error) {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/mcx-csc/csc/internal/auth"
 	"github.com/mcx-csc/csc/internal/db"
+	"github.com/mcx-csc/csc/internal/keyring"
 	"github.com/mcx-csc/csc/internal/mcbody"
 	"github.com/mcx-csc/csc/internal/org"
 	"github.com/mcx-csc/csc/internal/protect"
@@ -61,6 +62,8 @@ func (p *policy) Admit(ctx context.Context, req *notify.Request, current *dialog
 	switch {
 	case errors.Is(err, auth.ErrInvalidToken), errors.Is(err, notify.ErrRejected):
 		return a, forbidden(err.Error())
+	case errors.Is(err, keyring.ErrUnavailable):
+		return a, &notify.Refusal{Status: 503, Text: keyring.ErrUnavailable.Error(), RetryAfter: time.Second}
 	case err != nil && (db.Unavailable(err) || ctx.Err() != nil):
 		return a, &notify.Refusal{Status: 503, Text: db.ErrUnavailable.Error(), RetryAfter: time.Second}
 	}
