@@ -1,6 +1,10 @@
 package e2e
 
 import (
+	"go/ast"
+	"go/parser"
+	"go/token"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -63,5 +67,48 @@ func TestTheManualsCommandsPrintWhatItShows(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestTheManualNamesOnlyWhatExists(t *testing.T) {
+	t.Parallel()
+	root, tests := testenv.Root(t), map[string]bool{}
+	err := filepath.WalkDir(root, func(path string, d fs.DirEntry, err error) error {
+		if err == nil && d.IsDir() && strings.HasPrefix(d.Name(), ".") && path != root {
+			return fs.SkipDir
+		}
+		if err != nil || !strings.HasSuffix(path, "_test.go") {
+			return err
+		}
+		file, err := parser.ParseFile(token.NewFileSet(), path, nil, parser.SkipObjectResolution)
+		for _, declaration := range file.Decls {
+			if function, ok := declaration.(*ast.FuncDecl); ok {
+				tests[function.Name.Name] = true
+			}
+		}
+		return err
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	pages, _ := fs.Glob(os.DirFS(root), "docs/*.md")
+	for _, page := range append(pages, "README.md") {
+		text := readManual(t, page)
+		for _, name := range regexp.MustCompile("`((?:Test|Fuzz|Benchmark)[A-Z]\\w+)`").FindAllStringSubmatch(text, -1) {
+			if !tests[name[1]] {
+				t.Errorf("%s names %s, which does not exist", page, name[1])
+			}
+		}
+		for _, link := range regexp.MustCompile(`\]\(([^):#]+)[#)]`).FindAllStringSubmatch(text, -1) {
+			if _, err := os.Stat(filepath.Join(root, filepath.Dir(page), link[1])); err != nil {
+				t.Errorf("%s links to %s, which does not exist", page, link[1])
+			}
+		}
+	}
+	conformance := readManual(t, "docs/conformance.md")
+	for name := range tests {
+		if strings.HasPrefix(name, "TestETSI") && !strings.Contains(conformance, "`"+name+"`") {
+			t.Errorf("docs/conformance.md does not list %s", name)
+		}
 	}
 }
