@@ -51,7 +51,8 @@ type Config struct {
 	// Insecure allows passwords, tokens and keys to travel in clear text beyond
 	// the loopback interface.
 	Insecure bool
-	// Timeout bounds each request: 32 seconds by default.
+	// Timeout bounds each request, with its new attempts while the server says
+	// that it is busy: 32 seconds by default.
 	Timeout time.Duration
 }
 
@@ -102,7 +103,7 @@ func New(config Config) (*Client, error) {
 		}
 		next = c.pool
 	}
-	c.http = &http.Client{Transport: transport{next, config.Insecure}, Timeout: config.Timeout}
+	c.http = &http.Client{Transport: transport{next, config.Insecure, config.Timeout}, Timeout: config.Timeout}
 	return c, nil
 }
 

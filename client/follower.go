@@ -159,7 +159,7 @@ func (r *Radio) subscribe(ctx context.Context, f *follower, entries []string) (*
 		default:
 		}
 	}
-	for attempt := 1; ; attempt++ {
+	for left := newPatience(r.client.config.Timeout); ; {
 		subscription, err := r.client.sip.Subscribe(ctx, request)
 		refusal, ok := errors.AsType[*subscriber.StatusError](err)
 		switch {
@@ -168,7 +168,7 @@ func (r *Radio) subscribe(ctx context.Context, f *follower, entries []string) (*
 		case ok && r.started && (refusal.Code == 401 || refusal.Code == 403 && f == r.cms):
 			// The next attempt has a new token, unless the log-in has ended.
 			return nil, errors.Join(err, r.renew(ctx))
-		case !ok || !refusal.Temporary() || refusal.RetryAfter > maxRetryAfter || attempt == maxAttempts:
+		case !ok || !refusal.Temporary() || !left.allows(&refusal.RetryAfter):
 			return subscription, err
 		}
 		if err := pause(ctx, refusal.RetryAfter); err != nil {

@@ -15,9 +15,10 @@ import (
 
 const (
 	maxBody = 64 << 20 // of any answer
-	// A server that asks for patience gets it this often, for this long each time.
-	maxAttempts   = 5
+	// A server that asks for patience gets it for this long each time. The pause
+	// grows by retryStep with each attempt, whatever little it asks for.
 	maxRetryAfter = 5 * time.Second
+	retryStep     = 50 * time.Millisecond
 )
 
 // ErrClearText is the refusal to use an unencrypted connection beyond the
@@ -34,6 +35,8 @@ func isLoopback(host string) bool {
 type transport struct {
 	next     http.RoundTripper
 	insecure bool
+	// timeout is that of a request with all its attempts.
+	timeout time.Duration
 }
 
 func (t transport) RoundTrip(request *http.Request) (*http.Response, error) {
@@ -43,13 +46,13 @@ func (t transport) RoundTrip(request *http.Request) (*http.Response, error) {
 		}
 		return nil, ErrClearText
 	}
-	for attempt := 1; ; attempt++ {
+	for left := newPatience(t.timeout); ; {
 		response, err := t.next.RoundTrip(request)
 		if err != nil {
 			return nil, err
 		}
 		wait, busy := retryAfter(response)
-		if !busy || attempt == maxAttempts || request.GetBody == nil && request.ContentLength != 0 {
+		if !busy || !left.allows(&wait) || request.GetBody == nil && request.ContentLength != 0 {
 			return response, nil
 		}
 		_, _ = io.CopyN(io.Discard, response.Body, 4096) // so that the connection is kept
@@ -71,7 +74,25 @@ func retryAfter(response *http.Response) (wait time.Duration, busy bool) {
 	}
 	seconds, err := strconv.ParseUint(response.Header.Get("Retry-After"), 10, 16)
 	wait = time.Duration(seconds) * time.Second
-	return wait, err == nil && wait <= maxRetryAfter
+	return wait, err == nil
+}
+
+// patience decides whether to ask a busy server once more.
+type patience struct {
+	until time.Time
+	least time.Duration
+}
+
+// newPatience ends before the timeout, since the last refusal says more than a time-out would.
+func newPatience(timeout time.Duration) patience {
+	return patience{until: time.Now().Add(timeout * 9 / 10)}
+}
+
+// allows reports whether there is time to wait as the server asks, and may lengthen the wait.
+func (p *patience) allows(wait *time.Duration) bool {
+	p.least += retryStep
+	*wait = max(*wait, p.least)
+	return *wait <= maxRetryAfter && time.Until(p.until) > *wait*2
 }
 
 // pause waits up to half as long again, so that a crowd spreads out.

@@ -12,6 +12,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/mcx-csc/csc/client"
 	"github.com/mcx-csc/csc/internal/csctest"
@@ -170,4 +171,25 @@ func TestLogsInWithoutDiscoveryAndThroughBusySpells(t *testing.T) {
 	if session, err := logIn(t, config, csctest.Login("alice")); err != nil || session.ID() != csctest.ID("alice") {
 		t.Fatal(err)
 	}
+}
+
+func TestWaitsOutALongBusySpellWithinItsTimeout(t *testing.T) {
+	t.Parallel()
+	s := csctest.Start(t)
+	config, refusals := s.ClientConfig(), 8
+	config.HTTP = meddler(func(r *http.Request) (*http.Response, error) {
+		if refusals--; refusals >= 0 {
+			return answerWith(r, 503, http.Header{"Retry-After": {"0"}})
+		}
+		return s.Client.Transport.RoundTrip(r)
+	})
+	if _, err := logIn(t, config, csctest.Login("alice")); err != nil {
+		t.Fatal(err)
+	}
+	config.Timeout = 10 * time.Second
+	config.HTTP = meddler(func(r *http.Request) (*http.Response, error) {
+		return answerWith(r, 503, http.Header{"Retry-After": {"5"}})
+	})
+	_, err := logIn(t, config, csctest.Login("alice"))
+	wantFailure(t, err, client.StepInitialConfiguration, "503")
 }
