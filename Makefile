@@ -12,7 +12,7 @@ build:
 # The demo server. Its data and its password stay in $(DEMO).
 run: build
 	@scripts/need postgres
-	@scripts/demo "$(DEMO)" $(FLAGS)
+	@exec scripts/demo "$(DEMO)" $(FLAGS)
 
 # With RACE=1, under the race detector, which needs a C compiler.
 test:

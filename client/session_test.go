@@ -190,6 +190,11 @@ func TestWaitsOutALongBusySpellWithinItsTimeout(t *testing.T) {
 	config.HTTP = meddler(func(r *http.Request) (*http.Response, error) {
 		return answerWith(r, 503, http.Header{"Retry-After": {"5"}})
 	})
-	_, err := logIn(t, config, csctest.Login("alice"))
+	hasty, err := client.New(config)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer hasty.Close()
+	_, err = hasty.LogIn(t.Context(), csctest.Login("alice"))
 	wantFailure(t, err, client.StepInitialConfiguration, "503")
 }
